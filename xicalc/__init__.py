@@ -1,0 +1,29 @@
+"""Chatterjee's rank correlation ξ on arrays: estimators, intervals, a test, and models.
+
+The normalization and the intervals follow Dalitz, Arning and Goebbels (2024), "A Simple Bias
+Reduction for Chatterjee's Correlation", J. Stat. Theory Pract. 18, 51.
+"""
+
+from xicalc._estimators import xi, xi_max
+from xicalc._independence import IndependenceTest, independence_test
+from xicalc._inference import ConfidenceInterval, bootstrap_distribution, confidence_interval
+from xicalc._models.additive import AdditiveModel
+from xicalc._models.base import Model
+from xicalc._models.paper import model
+from xicalc._models.table import TableModel
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "AdditiveModel",
+    "ConfidenceInterval",
+    "IndependenceTest",
+    "Model",
+    "TableModel",
+    "bootstrap_distribution",
+    "confidence_interval",
+    "independence_test",
+    "model",
+    "xi",
+    "xi_max",
+]

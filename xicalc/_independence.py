@@ -1,0 +1,96 @@
+"""Chatterjee's test of independence."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xicalc import _broadcast, _options, _seeds
+from xicalc._intervals import MAX_RESAMPLES
+from xicalc._kernels.estimate import permutation_counts
+from xicalc._samples import Estimator, Samples
+from xicalc._sorted import Sorted
+
+
+class IndependenceTest(NamedTuple):
+    """Raw ξₙ, and the chance of a value at least as large under independence."""
+
+    statistic: Any
+    pvalue: Any
+
+
+def independence_test(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    method: str = "asymptotic",
+    n_resamples: int = 9999,
+    axis: int | None = 0,
+    nan_policy: str = "propagate",
+    rng: _seeds.Rng = None,
+) -> IndependenceTest:
+    """Test whether x and y are independent, against large ξ.
+
+    Parameters
+    ----------
+    x, y, axis, nan_policy
+        As in `xi`.
+    method
+        "asymptotic" uses the normal limit, with the variance that allows for ties in y
+        (Chatterjee 2021, Theorems 2.2 and 2.3). "permutation" holds its level at any n.
+    n_resamples
+        The number of permutations. The smallest p-value is 1 / (n_resamples + 1).
+    rng
+        A seed or generator, for permutations and for ties in x.
+
+    Returns
+    -------
+    IndependenceTest
+        `statistic` and `pvalue`.
+
+    Examples
+    --------
+    >>> x = np.arange(30)
+    >>> result = independence_test(x, np.cos(x / 2), method="permutation", rng=1)
+    >>> print(round(result.statistic, 3), result.pvalue)
+    0.576 0.0001
+    """
+    from scipy.special import ndtr
+
+    _options.one_of("method", method, ("asymptotic", "permutation"))
+    count = _options.count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+
+    def test(samples: Samples) -> list[np.ndarray]:
+        statistic = samples.estimates(Estimator("raw"))
+        if method == "asymptotic":
+            with np.errstate(invalid="ignore", divide="ignore"):
+                pvalue = ndtr(-statistic * np.sqrt(samples.n / _variance(samples.y_sorted)))
+        else:
+            reached = permutation_counts(samples.x_order(), *samples.y_sorted, samples.seeds, count)
+            pvalue = np.where(np.isnan(statistic), np.nan, (1 + reached) / (1 + count))
+        return [statistic, pvalue]
+
+    return IndependenceTest(
+        *_broadcast.apply(test, x, y, results=2, least=2, axis=axis, nan_policy=nan_policy, rng=rng)
+    )
+
+
+def _variance(y: Sorted) -> np.ndarray:
+    """τ², the variance of √n ξₙ under independence, by Theorem 2.3.
+
+    The theorem's a − 2b + c² is the mean square of the doubly centred matrix min(u[i], u[j]),
+    which is blind to a shift of u. Shifting by the mean avoids cancellation when y is mostly one
+    value.
+    """
+    r = y.ranks()
+    n = r.shape[1]
+    i = np.arange(1, n + 1)
+    is_first = np.diff(r, axis=1, prepend=0) > 0
+    below = np.maximum.accumulate(np.where(is_first, i - 1.0, 0), axis=1)  # n − l
+    u = (r - r.mean(axis=1, keepdims=True)) / n
+    weight = (2 * (n - i) + 1) / n
+    a = (weight * u**2).mean(axis=1)
+    b = (((u.cumsum(axis=1) + (n - i) * u) / n) ** 2).mean(axis=1)
+    c = (weight * u).mean(axis=1)
+    d = (below * (n - below)).mean(axis=1) / n**2
+    return (a - 2 * b + c**2) / d**2

@@ -1,0 +1,1 @@
+"""Compiled inner loops. They trust their arguments, release the GIL and use one thread."""

@@ -1,0 +1,159 @@
+"""Chatterjee's ξ from the orders of x and y.
+
+Equation 1 of Dalitz, Arning and Goebbels needs two sums, and its upper bound one more number:
+
+    jumps   Σ |r[i+1] − r[i]|, along the order of x
+    spread  Σ l[i] (n − l[i]), which outgrows int64 at a few million rows and so is a float
+    lowest  how often the smallest y occurs
+
+So both estimators come from one pass.
+"""
+
+import numpy as np
+from numpy import int64, uint32, uint64
+
+from xicalc._kernels import streams
+from xicalc._kernels.jit import helper, inline, kernel
+from xicalc._kernels.sorting import DISTINCT, MISSING, TIED, find_ends, has_nan, radix_sort
+
+
+@inline
+def both_estimators(n: int, jumps: float, spread: float, lowest: int) -> tuple[float, float]:
+    """Raw (Eq. 1) and normalized (Eq. 8, Theorem 2). Where undefined, 0/0 gives NaN."""
+    excess = 2.0 * spread - n * float(jumps)
+    ratio = excess / (2.0 * spread - n * float(n - lowest))
+    return excess / (2.0 * spread), -1.0 if ratio < -1.0 else ratio
+
+
+@inline
+def spread_without_ties(n: int) -> float:
+    return (n - 1.0) * n * (n + 1.0) / 6.0
+
+
+@inline
+def rank_row(order: np.ndarray, ends: np.ndarray, kind: int, rank: np.ndarray) -> tuple[float, int]:
+    """Fill `rank` with r, by position in the data. Returns spread and lowest."""
+    n = order.size
+    if kind == DISTINCT:
+        for i in range(n):
+            rank[order[i]] = i + 1
+        return spread_without_ties(n), 1
+    for i in range(n):
+        rank[order[i]] = ends[i]
+    spread = 0.0
+    below = 0
+    while below < n:
+        end = int64(ends[uint64(below)])
+        spread += float(end - below) * float(below * (n - below))
+        below = end
+    return spread, int64(ends[0])
+
+
+@inline
+def sum_jumps(rank: np.ndarray, order: np.ndarray) -> int:
+    jumps = 0
+    before = int64(rank[order[0]])
+    for i in range(order.size):
+        here = int64(rank[order[i]])
+        jumps += abs(here - before)
+        before = here
+    return jumps
+
+
+@helper
+def shuffle_ties(order: np.ndarray, ends: np.ndarray, seed: uint64, out: np.ndarray) -> None:
+    """Copy `order` to `out`, with each group of ties in a uniformly random order."""
+    for i in range(order.size):
+        out[i] = order[i]
+    state = streams.begin(seed, streams.TIES)
+    start = 0
+    while start < order.size:
+        end = int64(ends[uint64(start)])
+        state = streams.shuffle(state, out, start, end)
+        start = end
+
+
+@kernel
+def break_ties(
+    order: np.ndarray, ends: np.ndarray, kinds: np.ndarray, seeds: np.ndarray
+) -> np.ndarray:
+    """Rows of `order` with their ties in random order."""
+    out = order.copy()
+    for row in range(kinds.size):
+        if kinds[row] == TIED:
+            shuffle_ties(order[row], ends[row], seeds[row], out[row])
+    return out
+
+
+@kernel
+def estimates(
+    x_order: np.ndarray, y_order: np.ndarray, y_ends: np.ndarray, y_kinds: np.ndarray
+) -> np.ndarray:
+    """Raw and normalized, shape (2, rows), with x taken in the order given."""
+    rows, n = x_order.shape
+    out = np.empty((2, rows))
+    rank = np.empty(n, uint32)
+    for row in range(rows):
+        if y_kinds[row] == MISSING:
+            out[0, row] = out[1, row] = np.nan
+            continue
+        spread, lowest = rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
+        out[0, row], out[1, row] = both_estimators(n, sum_jumps(rank, x_order[row]), spread, lowest)
+    return out
+
+
+@helper
+def _sort_one(values: np.ndarray, order: np.ndarray, ends: np.ndarray) -> int:
+    for i in range(values.size):
+        order[i] = i
+    if not radix_sort(values, order):
+        return DISTINCT
+    find_ends(values, order, ends)
+    return TIED
+
+
+@kernel
+def one_estimate(x: np.ndarray, y: np.ndarray, which: int, seeds: np.ndarray) -> float:
+    """One short sample in a single call, where Python's overhead would outweigh the work.
+
+    Returns NaN for missing or undefined, and infinity if x has ties and `seeds` is empty.
+    """
+    if has_nan(x) or has_nan(y):
+        return np.nan
+    work = np.empty((5, x.size), uint32)
+    x_order, y_order, ends, rank = work[0], work[1], work[2], work[3]
+    if _sort_one(x, x_order, ends) == TIED:
+        if seeds.size == 0:
+            return np.inf
+        shuffle_ties(x_order, ends, seeds[0], work[4])
+        x_order = work[4]
+    spread, lowest = rank_row(y_order, ends, _sort_one(y, y_order, ends), rank)
+    return both_estimators(x.size, sum_jumps(rank, x_order), spread, lowest)[which]
+
+
+@kernel
+def permutation_counts(
+    x_order: np.ndarray,
+    y_order: np.ndarray,
+    y_ends: np.ndarray,
+    y_kinds: np.ndarray,
+    seeds: np.ndarray,
+    permutations: int,
+) -> np.ndarray:
+    """How many random permutations reach each row's ξ. Only jumps changes, and it is exact."""
+    rows, n = x_order.shape
+    counts = np.zeros(rows, int64)
+    rank = np.empty(n, uint32)
+    for row in range(rows):
+        if y_kinds[row] == MISSING:
+            continue
+        rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
+        observed = sum_jumps(rank, x_order[row])
+        state = streams.begin(seeds[row], streams.PERMUTATIONS)
+        for _ in range(permutations):
+            state = streams.shuffle(state, rank, 0, n)
+            jumps = 0
+            for i in range(n - 1):
+                jumps += abs(int64(rank[i + 1]) - int64(rank[i]))
+            counts[row] += jumps <= observed
+    return counts

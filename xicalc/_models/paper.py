@@ -1,0 +1,191 @@
+"""The ten models of Dalitz, Arning and Goebbels (2024), section 4.1."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xicalc import _options
+from xicalc._kernels import draws
+from xicalc._models import quadrature
+from xicalc._models.additive import AdditiveModel
+from xicalc._models.base import BatchedModel, Model, Sample, checked_sigma
+from xicalc._models.table import MAX_POINTS, TableModel, check_size
+
+
+def _identity(x: np.ndarray) -> np.ndarray:
+    return x
+
+
+def _sine(x: np.ndarray) -> np.ndarray:
+    return draws.sine_of_turns(x.ravel()).reshape(x.shape)
+
+
+class _Continuous(BatchedModel, AdditiveModel):
+    """Models 1 to 3: uniform X and normal noise, drawn in compiled code."""
+
+    def _draw(self, n: int, sigma: float | None, seeds: np.ndarray) -> Sample:
+        x, y = draws.uniform_and_normal(seeds, n, checked_sigma(sigma))
+        y += self.f(x)
+        return x, y
+
+
+class _Linear(_Continuous):
+    def _profile(self, sigma: float) -> quadrature.Profile:
+        """The integrals over x in closed form, as in the paper's appendix."""
+        from scipy.special import ndtr
+
+        def antiderivatives(z: np.ndarray) -> np.ndarray:
+            """Of Φ and of Φ (1 − Φ)."""
+            cdf, pdf = ndtr(z), np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+            rest = pdf * (1 - 2 * cdf) + ndtr(z * math.sqrt(2)) / math.sqrt(math.pi)
+            return np.array([z * cdf + pdf, z * cdf * ndtr(-z) + rest])
+
+        def profile(t: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+            cdf, variance = antiderivatives((t + 1) / sigma) - antiderivatives((t - 1) / sigma)
+            return cdf * sigma / 2, variance * sigma / 2, 1e-15 * sigma
+
+        return profile
+
+
+class _Discrete(BatchedModel, AdditiveModel):
+    """Models 5 to 7: X on a grid, and noise from m′ fair coins with mean 0 and variance 1."""
+
+    def __init__(self, f: Callable[[Any], Any], m: int = 6, m_prime: int = 2) -> None:
+        from scipy import stats
+
+        m, m_prime = _size("m", m, 2), _size("m_prime", m_prime, 1)
+        check_size(m * (m_prime + 1))
+        heads, weights = _binomial(m_prime, 0.5)
+        steps = (2 * heads - m_prime) / math.sqrt(m_prime)
+        super().__init__(
+            f, stats.rv_discrete(values=_grid(m)), stats.rv_discrete(values=(steps, weights))
+        )
+
+    def _draw(self, n: int, sigma: float | None, seeds: np.ndarray) -> Sample:
+        table = self._table(checked_sigma(sigma))
+        assert table is not None
+        return table._draw(n, None, seeds)
+
+
+class _IndependentUniform(BatchedModel):
+    uses_sigma = False
+
+    def true_xi(self, sigma: float | None = None) -> float:
+        return 0.0
+
+    def _draw(self, n: int, sigma: float | None, seeds: np.ndarray) -> Sample:
+        return draws.two_uniforms(seeds, n)
+
+
+class _IndependentTable(TableModel):
+    def __init__(self, x: Sample, y: Sample) -> None:
+        check_size(x[0].size * y[0].size)
+        super().__init__(x[0], y[0], np.outer(x[1], y[1]))
+
+    def true_xi(self, sigma: float | None = None) -> float:
+        return 0.0
+
+
+def _size(name: str, value: Any, least: int) -> int:
+    return _options.count(name, value, least, MAX_POINTS)
+
+
+def _grid(m: int) -> Sample:
+    """m equally likely values from −1 to 1, exactly symmetric."""
+    return (2 * np.arange(m) - (m - 1)) / (m - 1), np.full(m, 1 / m)
+
+
+def _binomial(m: int, p: float) -> Sample:
+    from scipy import stats
+
+    return np.arange(m + 1.0), stats.binom.pmf(np.arange(m + 1), m, p)
+
+
+def _chance(name: str, value: Any) -> float:
+    """A probability that may be 1."""
+    return 1.0 if _options.is_number(value) and value == 1 else _options.probability(name, value)
+
+
+def _bernoulli_product(p: float = 0.4, p_prime: float = 0.5) -> Model:
+    p, p_prime = _chance("p", p), _chance("p_prime", p_prime)
+    if p == p_prime == 1:
+        raise ValueError("p and p_prime must not both be 1, which makes Y constant")
+    return TableModel([0, 1], [0, 1], [[1 - p, 0], [p * (1 - p_prime), p * p_prime]])
+
+
+def _independent_discrete(m: int = 3, m_prime: int = 6) -> Model:
+    return _IndependentTable(_grid(_size("m", m, 2)), _grid(_size("m_prime", m_prime, 2)))
+
+
+def _independent_binomial(
+    m: int = 3, p: float = 0.5, m_prime: int = 6, p_prime: float = 0.3
+) -> Model:
+    return _IndependentTable(
+        _binomial(_size("m", m, 1), _chance("p", p)),
+        _binomial(_size("m_prime", m_prime, 1), _options.probability("p_prime", p_prime)),
+    )
+
+
+#: In the paper's order, so a model's number is its place here.
+MODELS: dict[str, Callable[..., Model]] = {
+    "linear": lambda: _Linear(_identity),
+    "quadratic": lambda: _Continuous(np.square),
+    "sine": lambda: _Continuous(_sine),
+    "bernoulli_product": _bernoulli_product,
+    "discrete_linear": functools.partial(_Discrete, _identity),
+    "discrete_quadratic": functools.partial(_Discrete, np.square),
+    "discrete_sine": functools.partial(_Discrete, _sine),
+    "independent_uniform": _IndependentUniform,
+    "independent_discrete": _independent_discrete,
+    "independent_binomial": _independent_binomial,
+}
+
+
+def model_name(name_or_number: Any) -> str:
+    if _options.is_number(name_or_number):
+        return list(MODELS)[_options.count("a model's number", name_or_number, 1, len(MODELS)) - 1]
+    return _options.one_of("model", name_or_number, MODELS)
+
+
+def with_defaults(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    """All parameters of a model, with the paper's values for those not given."""
+    known = {key: p.default for key, p in inspect.signature(MODELS[name]).parameters.items()}
+    for key in parameters:
+        if key not in known:
+            raise ValueError(f"{name} has no parameter {key!r}. {_options.suggestion(key, known)}")
+    return known | parameters
+
+
+def model(name_or_number: str | int, **parameters: Any) -> Model:
+    """One of the paper's ten models.
+
+    Parameters
+    ----------
+    name_or_number
+        1 "linear", 2 "quadratic", 3 "sine", 4 "bernoulli_product", 5 "discrete_linear",
+        6 "discrete_quadratic", 7 "discrete_sine", 8 "independent_uniform",
+        9 "independent_discrete" or 10 "independent_binomial".
+    **parameters
+        `p` and `p_prime` for models 4 and 10, `m` and `m_prime` for 5 to 7, 9 and 10. The defaults
+        are the paper's.
+
+    Returns
+    -------
+    Model
+        With ``sample(n, sigma, rng)`` and ``true_xi(sigma)``. Models 4 and 8 to 10 ignore σ.
+
+    Examples
+    --------
+    >>> round(model("sine").true_xi(0.5), 6)
+    0.461851
+    >>> x, y = model(4, p=0.2).sample(100, rng=1)
+    """
+    name = model_name(name_or_number)
+    parameters = with_defaults(name, parameters)
+    made = MODELS[name](**parameters)
+    made._built_in = name, parameters
+    return made
