@@ -1,0 +1,60 @@
+"""Simulation sweeps for Chatterjee's ξ: define a study, run it on Dask, and query the results."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import DamagedStoreError, InputError, RunError
+
+if TYPE_CHECKING:
+    from pipeline.clusters import start_cluster
+    from pipeline.report.page import write_report
+    from pipeline.results.cube import open_results
+    from pipeline.results.samples import replay
+    from pipeline.results.state import status
+    from pipeline.results.summary import summarize
+    from pipeline.results.tables import summary_table
+    from pipeline.study.spec import Study
+    from pipeline.sweep.repair import verify
+    from pipeline.sweep.runner import run
+
+# Imported on first use, so that `xicalc --help` and workers load only what they need.
+_HOMES = {
+    "Study": "study.spec",
+    "open_results": "results.cube",
+    "replay": "results.samples",
+    "run": "sweep.runner",
+    "start_cluster": "clusters",
+    "status": "results.state",
+    "summarize": "results.summary",
+    "summary_table": "results.tables",
+    "verify": "sweep.repair",
+    "write_report": "report.page",
+}
+
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "RunError",
+    "Study",
+    "open_results",
+    "replay",
+    "run",
+    "start_cluster",
+    "status",
+    "summarize",
+    "summary_table",
+    "verify",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("pipeline.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pipeline.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots"]

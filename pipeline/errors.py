@@ -1,0 +1,13 @@
+"""The errors that users are meant to see. The command prints them without a traceback."""
+
+
+class InputError(ValueError):
+    """A study, store or option cannot be used. Nothing was changed. The command exits 2."""
+
+
+class RunError(RuntimeError):
+    """Work could not go on. What was finished is kept. The command exits 1."""
+
+
+class DamagedStoreError(RunError):
+    """Stored data is missing or fails its checksum."""

@@ -1,0 +1,1 @@
+"""The experiments and claims of Dalitz, Arning and Goebbels (2024)."""

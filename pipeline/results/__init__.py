@@ -1,0 +1,1 @@
+"""Reading a store: the cube, its summary, its status and its samples."""

@@ -1,0 +1,1 @@
+"""What to simulate: study files, their entries, and users' own code."""

@@ -1,0 +1,205 @@
+"""A digest of a user's object and of all the user's code and data that it refers to.
+
+Comments, docstrings, layout and unrelated functions in the same file do not count, so a file can
+grow without disowning results. Installed libraries count by name only.
+"""
+
+import ast
+import copyreg
+import functools
+import hashlib
+import inspect
+import linecache
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = {"builtins", "xicalc", "pipeline", "numpy", "scipy", "numba"}
+
+
+def fingerprint(obj: Any, package: str | None = None) -> tuple[str, set[str]]:
+    """The digest, and the names of the user's modules that were met on the way.
+
+    `package` is the user's even if it is installed.
+    """
+    walk = _Walk(package)
+    return walk.digest(obj)[:16], walk.modules
+
+
+class _Walk:
+    def __init__(self, package: str | None) -> None:
+        self.package = package
+        self.modules: set[str] = set()
+        self._open: list[int] = []
+        self._seen: dict[int, tuple[Any, str]] = {}  # holds the object, so its id stays its own
+
+    def digest(self, obj: Any) -> str:
+        if id(obj) in self._open:
+            return "cycle"
+        if id(obj) not in self._seen:
+            self._open.append(id(obj))
+            text = "\0".join(self._parts(obj))
+            self._open.pop()
+            self._seen[id(obj)] = obj, hashlib.sha256(text.encode(errors="replace")).hexdigest()
+        return self._seen[id(obj)][1]
+
+    def _is_users(self, module_name: str | None) -> bool:
+        top = (module_name or "").partition(".")[0]
+        if top in _LIBRARIES or (top != self.package and _is_installed(module_name or "")):
+            return False
+        self.modules.add(module_name or "")
+        return True
+
+    def _parts(self, obj: Any) -> Iterator[str]:
+        if isinstance(obj, str | PurePath) and PurePath(obj).is_absolute():
+            yield f"path to {PurePath(obj).name}"  # a project may move
+        elif obj is None or type(obj) in (bool, int, float, complex, str, bytes):
+            yield repr(obj)
+        elif isinstance(obj, np.ndarray | np.generic) and obj.dtype != object:
+            yield from (obj.dtype.str, str(obj.shape), hashlib.sha256(obj.tobytes()).hexdigest())
+        elif type(obj) in (list, tuple):
+            yield from ("list", *map(self.digest, obj))
+        elif type(obj) in (set, frozenset):
+            yield from ("set", *sorted(map(self.digest, obj)))
+        elif type(obj) in (dict, types.MappingProxyType):
+            yield from ("dict", *map(self.digest, obj.items()))
+        elif isinstance(obj, types.ModuleType):
+            self._is_users(obj.__name__)
+            yield obj.__name__
+        elif isinstance(obj, types.FunctionType) and self._is_users(
+            obj.__globals__.get("__name__")
+        ):
+            yield from self._function(obj)
+        elif isinstance(obj, type) and self._is_users(obj.__module__):
+            yield from self._class(obj)
+        elif hasattr(obj, "__wrapped__"):  # cached, jitted, static or decorated by a library
+            yield self.digest(obj.__wrapped__)
+        elif isinstance(obj, types.FunctionType) and "<locals>" in obj.__qualname__:
+            yield from (obj.__qualname__, self.digest(_cells(obj)))
+        elif isinstance(obj, type | types.FunctionType | types.BuiltinFunctionType | np.ufunc):
+            home = getattr(obj, "__module__", None) or ""
+            yield f"{home.partition('.')[0]}.{obj.__name__}"
+        else:
+            yield self.digest(_state(obj))
+
+    def _function(self, function: types.FunctionType) -> Iterator[str]:
+        yield _text(function.__code__)
+        yield self.digest([function.__defaults__, function.__kwdefaults__, vars(function)])
+        names = sorted({name for code in _nested(function.__code__) for name in code.co_names})
+        yield from self._named(function.__globals__, names, [])
+        yield from self._named(_cells(function), sorted({*names, *_cells(function)}), [])
+
+    def _named(self, scope: Mapping[str, Any], names: list[str], path: list[str]) -> Iterator[str]:
+        """What the names stand for in a scope, and in the user's modules that it holds."""
+        for name in names:
+            if name in scope and not name.startswith("__"):
+                value = scope[name]
+                yield from (name, self.digest(value))
+                is_new_module = isinstance(value, types.ModuleType) and value.__name__ not in path
+                if is_new_module and self._is_users(value.__name__):
+                    yield from self._named(vars(value), names, [*path, value.__name__])
+
+    def _class(self, cls: type) -> Iterator[str]:
+        yield from (cls.__name__, self.digest(cls.__bases__))
+        for name, member in sorted(vars(cls).items()):
+            written = isinstance(member, types.FunctionType) and (
+                "__dataclass_fields__" not in vars(cls) or member.__code__.co_filename != "<string>"
+            )
+            if written or not name.startswith(("__", "_abc_")):
+                yield from (name, self.digest(member))
+
+
+@functools.cache
+def _is_installed(module_name: str) -> bool:
+    if module_name.partition(".")[0] in sys.stdlib_module_names:
+        return True
+    file = getattr(sys.modules.get(module_name), "__file__", None)
+    if file is None or module_name == "__main__":
+        return False
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _state(obj: Any) -> Any:
+    """What defines an object that is not code, without caches and hidden generators."""
+    if isinstance(obj, property):
+        return obj.fget
+    if isinstance(obj, functools.cached_property):
+        return obj.func
+    if isinstance(obj, types.MethodType):
+        return obj.__func__, obj.__self__
+    if isinstance(obj, np.vectorize):
+        return obj.pyfunc
+    if isinstance(obj, np.ndarray):
+        return obj.tolist()
+    kinds = {kind.__name__ for kind in type(obj).__mro__}
+    if "rv_frozen" in kinds:
+        return obj.dist, obj.args, obj.kwds
+    if "rv_generic" in kinds:
+        made_with = obj._updated_ctor_param()
+        return type(obj), [made_with.get(k) for k in ("a", "b", "values", "histogram", "density")]
+    if "_ProbabilityDistribution" in kinds:
+        return repr(obj)
+    if kinds & {"DataFrame", "Series"} and hasattr(obj, "to_numpy"):
+        return obj.to_numpy(), [np.asarray(axis) for axis in getattr(obj, "axes", [])]
+    if "TableModel" in kinds:
+        return type(obj), {k: v for k, v in vars(obj).items() if k != "_lookup"}
+    try:
+        reduce = copyreg.dispatch_table.get(type(obj))
+        parts = reduce(obj) if reduce else obj.__reduce_ex__(4)
+    except Exception:
+        return type(obj)
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+
+
+def _cells(function: types.FunctionType) -> dict[str, Any]:
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    return {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            yield from _nested(constant)
+
+
+def _text(code: types.CodeType) -> str:
+    """The function's source in a normal form, which is the same in every version of Python.
+
+    Where there is no source, or the file has been edited since it was run, its bytecode.
+    """
+    source = "".join(linecache.getlines(code.co_filename))
+    try:
+        tree = ast.parse(source)
+        compiled = compile(source, code.co_filename, "exec", dont_inherit=True)
+    except (SyntaxError, ValueError):
+        return _bytecode(code)
+    nodes = [node for node in ast.walk(tree) if _first_line(node) == code.co_firstlineno]
+    twins = (other for other in _nested(compiled) if other.co_firstlineno == code.co_firstlineno)
+    if len(nodes) != 1 or _bytecode(code) not in map(_bytecode, twins):
+        return _bytecode(code)
+    for node in ast.walk(nodes[0]):
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+            node.body = node.body[1:]
+    return ast.unparse(nodes[0])
+
+
+def _first_line(node: ast.AST) -> int | None:
+    if isinstance(node, ast.FunctionDef):
+        return min(part.lineno for part in (node, *node.decorator_list))
+    return node.lineno if isinstance(node, ast.Lambda) else None
+
+
+def _bytecode(code: types.CodeType) -> str:
+    def show(constant: Any) -> Any:
+        if isinstance(constant, frozenset):
+            return sorted(map(repr, constant))
+        return _bytecode(constant) if inspect.iscode(constant) else constant
+
+    return repr((code.co_code, code.co_names, code.co_varnames, list(map(show, code.co_consts))))

@@ -1,0 +1,1 @@
+"""From what is missing to finished chunks: planning, tasks and clusters."""

@@ -1,0 +1,190 @@
+"""Keep a Dask cluster busy with a bounded window of tasks, and record what comes back."""
+
+import contextlib
+import pickle
+import queue
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from pipeline.display import Display
+from pipeline.errors import RunError
+from pipeline.store.writing import Writer
+from pipeline.sweep import task
+from pipeline.sweep.backlog import Backlog
+from pipeline.sweep.simulate import TRUTH_N, Failure
+from pipeline.sweep.task import Outcome, Piece, Step, Task
+
+_POLL_SECONDS = 0.2
+_COUNT_WORKERS_SECONDS = 1.0
+#: After a failure, tasks in flight get this long to finish and be recorded.
+_DRAIN_SECONDS = 30.0
+
+
+def _entry_point() -> Callable[..., Any]:
+    """A closure is sent by value, so it can speak up on a worker with another xicalc, or none."""
+
+    def xicalc_task(expected: str, with_numpy: bool, payload: bytes) -> bytes | str:
+        import pickle
+        import platform
+
+        try:
+            from pipeline.sweep import task
+
+            found = task.build(with_numpy)
+        except Exception as error:
+            found = f"no xicalc that works ({type(error).__name__}: {error})"
+        if found != expected:
+            return (
+                f"a worker on {platform.node()} has {found}, and this client has {expected}. "
+                "Install the same version on all machines"
+            )
+        return pickle.dumps(task.perform(pickle.loads(payload)))
+
+    return xicalc_task
+
+
+class Dispatcher:
+    def __init__(self, client: Client, backlog: Backlog, writer: Writer, display: Display) -> None:
+        self.client, self.backlog, self.writer, self.display = client, backlog, writer, display
+        manifest = backlog.manifest
+        entries = (*manifest.models, *manifest.estimators, *manifest.intervals)
+        self._with_numpy = any(entry.code for entry in entries)
+        self._function, self._build = _entry_point(), task.build(self._with_numpy)
+        self._flying: dict[Future, tuple[list[Step], float]] = {}
+        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        #: Steps of tasks whose workers kept dying. Each is tried alone, to find the culprit.
+        self._suspects: list[Step] = []
+        self._on_trial: Future | None = None
+        self._threads, self._counted = 0, 0.0
+        self._error: str | None = None
+        self._truth_error: str | None = None
+        self._deadline = float("inf")
+
+    def run(self) -> None:
+        """Until all is done, or raise RunError once what was in flight is recorded."""
+        try:
+            while time.monotonic() < self._deadline:
+                self._count_threads()
+                self._top_up()
+                if not self._flying:
+                    break
+                with contextlib.suppress(queue.Empty):
+                    self._collect(self._landed.get(timeout=_POLL_SECONDS))
+                self.writer.flush_if_due()
+                seconds = (
+                    self.backlog.seconds_left + sum(s for _, s in self._flying.values()) * 0.75
+                )
+                self.display.expect(seconds / self._threads if self._threads else None)
+        finally:
+            for future in self._flying:
+                future.release()
+        if error := self._error or self._truth_error:
+            raise RunError(error)
+
+    def _count_threads(self) -> None:
+        if time.monotonic() - self._counted < _COUNT_WORKERS_SECONDS:
+            return
+        try:
+            workers = self.client.nthreads()
+        except (OSError, RuntimeError, AttributeError) as error:  # the last two: a closed client
+            raise RunError(f"the connection to the scheduler is lost: {error}") from None
+        self._threads, self._counted = sum(workers.values()), time.monotonic()
+        self.display.workers(len(workers))
+
+    def _top_up(self) -> None:
+        if self._suspects and not self._error:
+            if not self._flying:
+                self._on_trial = self._submit([self._suspects.pop(0)], 1.0)
+            return
+        if deliveries := self.backlog.deliveries():
+            self._submit(deliveries, 0.0, priority=1)
+        # Two tasks a thread hide the round trip, and show an adaptive cluster that there is more.
+        while not self._error and len(self._flying) < 2 * max(self._threads, 1) + bool(deliveries):
+            steps, seconds = self.backlog.next_task(max(self._threads, 1))
+            if not steps:
+                break
+            self._submit(steps, seconds)
+
+    def _submit(self, steps: list[Step], seconds: float, priority: int = 0) -> Future:
+        work = Task(self.writer.files, self.writer.lease, self.backlog.manifest.chunk, steps)
+        future = self.client.submit(
+            self._function,
+            self._build,
+            self._with_numpy,
+            pickle.dumps(work),
+            key=f"xicalc-{uuid.uuid4().hex}",
+            priority=priority,
+        )
+        self._flying[future] = steps, seconds
+        future.add_done_callback(self._landed.put)
+        return future
+
+    def _collect(self, future: Future) -> None:
+        steps, _ = self._flying[future]
+        try:
+            # The result goes with its worker. Dask then runs the task again, and we wait again.
+            reply = future.result(timeout=5)
+        except TimeoutError:
+            future.add_done_callback(self._landed.put)
+            return
+        except KilledWorker:
+            reply = None
+        except (CancelledError, OSError) as error:
+            raise RunError(f"the scheduler dropped a task or is gone: {error}") from None
+        del self._flying[future]
+        future.release()
+        if reply is None and future is not self._on_trial:
+            self.display.say("Workers keep dying. Trying their tasks one at a time.")
+            self._suspects += steps
+        elif reply is None:
+            self._fail(
+                f"a task keeps killing its workers: {self._describe(steps[0])}. "
+                "It may run out of memory, crash in compiled code, or outlast the workers' wall time"
+            )
+        elif isinstance(reply, str):
+            self._fail(reply)
+        else:
+            self._record(steps, pickle.loads(reply))
+
+    def _record(self, steps: list[Step], outcome: Outcome) -> None:
+        self.writer.record(outcome.written, outcome.truths)
+        self.display.advance(sum(span.results for span in outcome.written))
+        if outcome.error:
+            return self._fail(
+                outcome.error
+            )  # its blocks stay owned, so nothing is sent there again
+        self.backlog.finished(steps, outcome)
+        for place, failure in outcome.failures:
+            if failure.replication is None:  # the replications are worth having all the same
+                self._truth_error = self._explain(place, failure)
+            else:
+                self._fail(self._explain(place, failure))
+        return None
+
+    def _fail(self, error: str) -> None:
+        if self._error is None:
+            self._error, self._deadline = error, time.monotonic() + _DRAIN_SECONDS
+
+    def _describe(self, step: Step) -> str:
+        describe = self.backlog.manifest.describe
+        if isinstance(step, Piece):
+            span = step.span
+            return f"{describe(*span.cell)}, replications {span.start} to {span.stop - 1}"
+        return f"true ξ of {describe(*step.place)}"
+
+    def _explain(self, place: tuple[int, ...], failure: Failure) -> str:
+        where = self.backlog.manifest.describe(*place)
+        if failure.replication is not None:
+            return (
+                f"the {failure.entry} failed at {where}, replication {failure.replication}:\n"
+                f"{failure.traceback()}"
+            )
+        return (
+            f"finding true ξ failed for {where}:\n{failure.traceback()}\nUnless the model knows "
+            f"it, it is simulated at n = {TRUTH_N:,}. You can state `true_xi` in the study instead."
+        )
