@@ -1,52 +1,96 @@
 """A cluster of processes on this machine, on loopback only."""
 
 import contextlib
+import dataclasses
 import importlib.machinery
+import importlib.util
 import logging
 import multiprocessing.resource_tracker
 import signal
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from distributed import Client
+import dask.system
+import psutil
+from distributed import LocalCluster, Nanny, Scheduler, Worker
+from distributed.core import Status
 
-_SETTINGS = {
-    # Sampling stacks and ticking often take a few percent of a core.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.tick.limit": "1h",
-    "distributed.admin.system-monitor.interval": "5s",
-    # Dask's small default makes malloc return and fetch every batch's pages anew.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+from pipeline.clusters import config, owned, tls
+from pipeline.clusters.config import ClusterFile, Range
+from pipeline.clusters.settings import PRIVATE_HTTP
+from pipeline.errors import InputError
+
+_TARGET_SECONDS = 5.0
+_DEFAULTS = {
+    "threads_per_worker": 1,
+    "memory_limit": 0,
+    "host": "127.0.0.1",
+    "dashboard_address": PRIVATE_HTTP,
+    "silence_logs": logging.CRITICAL,
 }
+_ADDRESSES = {"host", "ip", "interface", "listen_address", "contact_address", "dashboard_address"}
+
+
+def checked(file: ClusterFile) -> ClusterFile:
+    options = config.known(file.options, config.parameters(LocalCluster, Nanny, Worker), "option")
+    scheduler = config.known(
+        options.get("scheduler_kwargs"), config.parameters(Scheduler), "scheduler option"
+    )
+    for key, value in (*options.items(), *scheduler.items()):
+        is_address = key.removeprefix("worker_") in _ADDRESSES
+        if is_address and str(value).partition(":")[0] not in ("127.0.0.1", "localhost"):
+            raise InputError(
+                f"a laptop cluster listens on 127.0.0.1 only, so `{key}` cannot be {value!r}"
+            )
+    if "threads_per_worker" in options:
+        options["threads_per_worker"] = config.count(options["threads_per_worker"], "threads")
+    if file.tls is True and not importlib.util.find_spec("cryptography"):
+        raise InputError("`tls: true` needs one more package. Run: pip install cryptography")
+    tls.check(file.tls)
+    return dataclasses.replace(file, options=options | {"scheduler_kwargs": scheduler})
 
 
 @contextlib.contextmanager
-def local_client(workers: int | None) -> Iterator["Client"]:
-    import dask.config
-    import dask.system
-    from distributed import Client, LocalCluster
-
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
-        stack.enter_context(_without_rerunning_main())
+def launch(file: ClusterFile, state: owned.State) -> Iterator[LocalCluster]:
+    options: dict[str, Any] = _DEFAULTS | file.options
+    options["scheduler_kwargs"] = {
+        "dashboard": "dashboard_address" in file.options,  # it is slow to load
+        **options.get("scheduler_kwargs", {}),
+    }
+    if options.get("processes", True):
+        options.setdefault("worker_class", _AbruptNanny)
+    workers = file.workers or max(dask.system.CPU_COUNT // options["threads_per_worker"], 1)
+    security = tls.security(tls.contents(file.tls))
+    with _without_rerunning_main(), contextlib.ExitStack() as stack:
         with _hidden_from_ctrl_c():
-            cluster = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers or dask.system.CPU_COUNT,
-                    threads_per_worker=1,
-                    memory_limit=0,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield client
+            cluster = stack.enter_context(LocalCluster(n_workers=0, security=security, **options))
+        cluster.scale(workers.minimum if isinstance(workers, Range) else workers)
+        cluster.sync(_started, cluster)
+        if isinstance(workers, Range):
+            owned.resize(cluster, workers, state, _TARGET_SECONDS)
+        yield cluster
+
+
+async def _started(cluster: LocalCluster) -> None:
+    await cluster
+
+
+class _AbruptNanny(Nanny):
+    """Kills its worker on closing. Asking would wait for a user's function, and for Python's exit.
+
+    Nothing is lost: a write to the store is all or nothing.
+    """
+
+    async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
+        if self.status == Status.closing and self.process and (pid := self.pid):
+            with contextlib.suppress(psutil.Error):
+                worker = psutil.Process(pid)
+                for process in (worker, *worker.children(recursive=True)):
+                    with contextlib.suppress(psutil.Error):
+                        process.kill()
+            await self.process.stopped.wait()
+        await super().kill(timeout=timeout, reason=reason)
 
 
 @contextlib.contextmanager
@@ -63,7 +107,7 @@ def _without_rerunning_main() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _hidden_from_ctrl_c() -> Iterator[None]:
-    """Processes started here inherit a blocked SIGINT, so that the client alone decides."""
+    """Threads started here, and their processes, block SIGINT, so that the client alone decides."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

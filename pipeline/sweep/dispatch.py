@@ -11,6 +11,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
+from pipeline.clusters.owned import State
 from pipeline.display import Display
 from pipeline.errors import RunError
 from pipeline.store.writing import Writer
@@ -31,6 +32,7 @@ def _entry_point() -> Callable[..., Any]:
     def xicalc_task(expected: str, with_numpy: bool, payload: bytes) -> bytes | str:
         import pickle
         import platform
+        import sys
 
         try:
             from pipeline.sweep import task
@@ -43,7 +45,9 @@ def _entry_point() -> Callable[..., Any]:
                 f"a worker on {platform.node()} has {found}, and this client has {expected}. "
                 "Install the same version on all machines"
             )
-        return pickle.dumps(task.perform(pickle.loads(payload)))
+        outcome = task.perform(pickle.loads(payload))
+        sys.stdout.flush()  # what users' code printed, since workers are ended abruptly
+        return pickle.dumps(outcome)
 
     return xicalc_task
 
@@ -64,6 +68,8 @@ class Dispatcher:
         self._error: str | None = None
         self._truth_error: str | None = None
         self._deadline = float("inf")
+        #: Only a cluster that xicalc started has a launcher to talk to.
+        self._launcher: State = getattr(client, "launcher_state", None) or State()
 
     def run(self) -> None:
         """Until all is done, or raise RunError once what was in flight is recorded."""
@@ -80,11 +86,20 @@ class Dispatcher:
                     self.backlog.seconds_left + sum(s for _, s in self._flying.values()) * 0.75
                 )
                 self.display.expect(seconds / self._threads if self._threads else None)
+                self._consult_launcher(seconds)
         finally:
+            self._launcher.seconds_left = None
             for future in self._flying:
                 future.release()
         if error := self._error or self._truth_error:
             raise RunError(error)
+
+    def _consult_launcher(self, seconds_left: float) -> None:
+        self._launcher.seconds_left = seconds_left
+        while self._launcher.notices:
+            self.display.say(self._launcher.notices.popleft())
+        if self._launcher.failure:
+            raise RunError(self._error or self._launcher.failure)
 
     def _count_threads(self) -> None:
         if time.monotonic() - self._counted < _COUNT_WORKERS_SECONDS:
@@ -144,7 +159,7 @@ class Dispatcher:
         elif reply is None:
             self._fail(
                 f"a task keeps killing its workers: {self._describe(steps[0])}. "
-                "It may run out of memory, crash in compiled code, or outlast the workers' wall time"
+                "It may run out of memory, crash in compiled code, or outlast the wall time"
             )
         elif isinstance(reply, str):
             self._fail(reply)
@@ -154,10 +169,8 @@ class Dispatcher:
     def _record(self, steps: list[Step], outcome: Outcome) -> None:
         self.writer.record(outcome.written, outcome.truths)
         self.display.advance(sum(span.results for span in outcome.written))
-        if outcome.error:
-            return self._fail(
-                outcome.error
-            )  # its blocks stay owned, so nothing is sent there again
+        if outcome.error:  # its blocks stay owned, so nothing is sent there again
+            return self._fail(outcome.error)
         self.backlog.finished(steps, outcome)
         for place, failure in outcome.failures:
             if failure.replication is None:  # the replications are worth having all the same

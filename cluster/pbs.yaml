@@ -1,0 +1,21 @@
+# Workers as PBS jobs. Run xicalc where qsub works, in a folder that the nodes see too.
+# In xicalc's folder: pip install '.[jobqueue]'
+kind: pbs
+
+# Worker processes, one a core: here 4 jobs of 16. Or {minimum: 0, maximum: 1024}.
+workers: 64
+
+# Certificates for this run alone. Without TLS, whoever reaches the scheduler runs code as you.
+tls: true
+
+# For dask_jobqueue.PBSCluster. Cores, memory and wall time are those of one job.
+options:
+  cores: 16
+  memory: 32GB
+  walltime: "01:00:00"                   # a job that ends is replaced
+  log_directory: xicalc-logs
+  # queue: workq
+  # account: my-project
+  # interface: ib0
+  # job_script_prologue: [module load python]
+  # resource_spec: select=1:ncpus=16:mem=30GB

@@ -1,0 +1,209 @@
+"""Read and check a cluster file. Nothing here imports Dask."""
+
+import contextlib
+import importlib.util
+import inspect
+import numbers
+import os
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from pipeline.errors import InputError
+from pipeline.study import typed
+from pipeline.text import read_text
+from xicalc._options import suggestion
+
+_MOST_WORKERS = 100_000
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u202f\u3000", '"""\'\'   ')
+
+
+class Kind(NamedTuple):
+    """A launcher. Its module has `checked(file)` and the context manager `launch(file, state)`."""
+
+    module: str
+    extra: str = ""
+    needs: tuple[str, ...] = ()
+
+
+_QUEUE = Kind("pipeline.clusters.jobqueue", "jobqueue", ("dask_jobqueue", "cryptography"))
+KINDS = {
+    "laptop": Kind("pipeline.clusters.local"),
+    "ssh": Kind("pipeline.clusters.ssh", "ssh", ("asyncssh", "cryptography")),
+    "slurm": _QUEUE,
+    "pbs": _QUEUE,
+    "kubernetes": Kind(
+        "pipeline.clusters.kubernetes", "kubernetes", ("dask_kubernetes", "cryptography")
+    ),
+}
+
+
+class Range(NamedTuple):
+    """An adaptive number of workers: enough to finish in `target_duration`, within bounds."""
+
+    minimum: int
+    maximum: int
+    target_duration: str | float | None = None
+
+
+class Certificates(NamedTuple):
+    """Paths of PEM files, or their contents. Client, scheduler and workers all show the same."""
+
+    ca_file: str
+    cert: str
+    key: str
+
+
+@dataclass(frozen=True)
+class ClusterFile:
+    kind: str = "laptop"
+    workers: int | Range | None = None
+    #: True makes certificates for this cluster alone.
+    tls: bool | Certificates = False
+    #: For Dask's launcher.
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def read(location: str | os.PathLike[str]) -> ClusterFile:
+    path = Path(os.path.expanduser(location))  # noqa: PTH111
+    document = _parse(path)
+    with blaming(location):
+        keys = known(document, ["kind", "workers", "tls", "options"], "key")
+        kind = typed.word(keys.get("kind"))
+        if not isinstance(kind, str) or kind not in KINDS:
+            problem = "`kind` is missing" if kind is None else f"unknown kind {kind!r}"
+            raise InputError(f"{problem}. {suggestion(kind or '', KINDS)}")
+        return ClusterFile(
+            kind,
+            _workers(keys.get("workers")),
+            _tls(keys.get("tls", kind != "laptop"), path.parent),
+            table(keys.get("options"), "`options`"),
+        )
+
+
+@contextlib.contextmanager
+def blaming(path: object) -> Iterator[None]:
+    """Make whatever a check raises an InputError that names the file."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def require_extra(kind: str) -> None:
+    _, extra, needs = KINDS[kind]
+    if not all(map(importlib.util.find_spec, needs)):
+        raise InputError(
+            f"a cluster of kind {kind} needs the {extra} extra. "
+            f"In xicalc's folder, run: pip install '.[{extra}]'"
+        )
+
+
+def count(value: Any, name: str = "workers", least: int = 1) -> int:
+    number = typed.number(value)
+    is_whole = isinstance(number, numbers.Real) and not isinstance(number, bool) and number % 1 == 0
+    if not is_whole or not least <= number <= _MOST_WORKERS:
+        raise InputError(f"{name} must be from {least} to {_MOST_WORKERS:,}, not {value!r}")
+    return int(number)
+
+
+def table(given: Any, name: str) -> dict[str, Any]:
+    """A mapping with its keys in their usual spelling, and without those left empty."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{name} must hold lines of `key: value`, not {str(given)[:60]!r}")
+    return {str(key): value for key, value in typed.table(given or {}).items() if value is not None}
+
+
+def known(given: Any, names: Collection[str], what: str) -> dict[str, Any]:
+    """`table`, refusing keys outside `names`."""
+    found = table(given, "the file" if what == "key" else f"the {what}s")
+    for key in found.keys() - set(names):
+        hint = suggestion(key, sorted(names))
+        if key == "n_workers":
+            hint = "The number of workers goes in `workers`, at the top of the file."
+        elif what == "key" and hint.startswith("Choose"):
+            hint += " Options for Dask's launcher go under `options`."
+        raise InputError(f"unknown {what} {key!r}. {hint}")
+    return found
+
+
+def parameters(*launchers: Callable[..., Any]) -> set[str]:
+    """The options that a file can give to these classes or functions."""
+    ours = {"self", "n_workers", "security", "loop", "asynchronous"}
+    return {
+        name
+        for launcher in launchers
+        for name, parameter in inspect.signature(launcher).parameters.items()
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    } - ours
+
+
+def _workers(given: Any) -> int | Range | None:
+    if not isinstance(given, Mapping):
+        return None if given is None else count(given)
+    keys = known(given, Range._fields, "`workers` key")
+    if "maximum" not in keys:
+        raise InputError("an adaptive number of workers needs a `maximum`")
+    minimum = count(keys.get("minimum", 0), "minimum", least=0)
+    duration = keys.get("target_duration")
+    if duration is not None and not re.fullmatch(
+        r"(?=.*[1-9])\d+(\.\d+)? ?(ms|s|m|h|)", str(duration)
+    ):
+        raise InputError(f"target_duration must be a time such as 30s or 10m, not {duration!r}")
+    return Range(minimum, count(keys["maximum"], "maximum", least=max(minimum, 1)), duration)
+
+
+def _tls(given: Any, folder: Path) -> bool | Certificates:
+    if not isinstance(given, Mapping):
+        if str(given).lower() not in ("true", "false"):
+            raise InputError(f"tls must be true, false, or ca_file, cert and key, not {given!r}")
+        return str(given).lower() == "true"
+    keys = known(given, Certificates._fields, "`tls` key")
+    paths = []
+    for name in Certificates._fields:
+        if name not in keys:
+            raise InputError(f"`tls` lacks `{name}`")
+        path = folder / os.path.expanduser(str(keys[name]))  # noqa: PTH111
+        if "-----BEGIN" not in read_text(path, f"TLS {name}"):
+            raise InputError(f"the TLS {name} {path} is not a PEM file")
+        paths.append(str(path.absolute()))
+    return Certificates(*paths)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its surprises: 12:00:00 and 0123 stay text, and a key comes once."""
+
+    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
+        is_plain = re.fullmatch(r"[-+]?(0|[1-9][\d_]*)", node.value)
+        return self.construct_yaml_int(node) if is_plain else node.value
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                problem = f"{key.value!r} is given twice"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+
+
+def _parse(path: Path) -> Any:
+    text = read_text(path, "cluster file").translate(_TYPOGRAPHY).replace("\u200b", "")
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
+    try:
+        return yaml.load(re.sub(r"(?m)(?<=:)\t+|\t+(?=#|$)", " ", text), _Loader)
+    except RecursionError:
+        raise InputError(f"{path} nests its lists too deeply") from None
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or error
+        raise InputError(f"{path} is not valid YAML{where}: {problem}") from None

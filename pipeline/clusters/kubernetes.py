@@ -1,0 +1,151 @@
+"""Pods on Kubernetes, through the Dask operator.
+
+`KubeCluster` and the operator speak only plain TCP to a scheduler. So with TLS the scheduler
+listens twice: with TLS for the workers, and plainly on its pod's loopback. The client gets there
+by port forwarding, which Kubernetes authenticates and encrypts.
+"""
+
+import asyncio
+import contextlib
+import copy
+import dataclasses
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+from dask_kubernetes.operator import KubeCluster, make_cluster_spec
+from dask_kubernetes.operator.validation import validate_cluster_name
+from kr8s.objects import Secret, new_class
+
+from pipeline.clusters import config, owned, settings, tls
+from pipeline.clusters.config import Certificates, ClusterFile, Range
+from pipeline.errors import InputError, RunError
+from pipeline.text import read_text
+
+TLS_PORT = 8789
+_START_SECONDS = 600
+_IDLE_SECONDS = 600
+_IN_SPEC = ("image", "resources", "env", "worker_command", "scheduler_service_type", "idle_timeout")
+_SCHEDULER_ENVIRONMENT = {
+    # The operator asks these routes whether the cluster is idle, and how many workers it wants.
+    "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES": str(
+        ["distributed.http.health", "distributed.http.scheduler.api"]
+    ),
+    # A sweep has two tasks a thread in flight. With this, the workers double while that lasts.
+    "DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION": "100ms",
+}
+
+
+def checked(file: ClusterFile) -> ClusterFile:
+    names = config.parameters(KubeCluster) - {"jupyter", "create_mode", "shutdown_on_close"}
+    options = config.known(file.options, names, "option")
+    custom = options.get("custom_cluster_spec")
+    if isinstance(custom, str):
+        try:
+            options["custom_cluster_spec"] = yaml.safe_load(read_text(Path(custom), "cluster spec"))
+        except yaml.YAMLError as error:
+            raise InputError(f"{custom} is not valid YAML: {error}") from None
+    if not custom and "image" not in options:
+        raise InputError("`options` needs an `image` with xicalc: see `xicalc template Dockerfile`")
+    if file.tls and options.get("scheduler_service_type", "ClusterIP") != "ClusterIP":
+        raise InputError("with TLS the client forwards a port, so the service must be a ClusterIP")
+    if isinstance(file.workers, Range) and file.workers.target_duration:
+        raise InputError("the Dask operator scales by itself, and takes no `target_duration`")
+    tls.check(file.tls)
+    file = dataclasses.replace(file, options=options)
+    try:
+        validate_cluster_name(cluster_spec(file)["metadata"]["name"])
+    except (LookupError, AttributeError) as error:
+        raise InputError(f"the options do not make a DaskCluster resource: {error!r}") from None
+    return file
+
+
+def cluster_spec(file: ClusterFile) -> dict[str, Any]:
+    """The DaskCluster resource for a checked file. Its TLS keys are in a Secret of its name."""
+    name = f"{file.options.get('name', 'xicalc')}-{uuid.uuid4().hex[:8]}"
+    given = {"worker_command": "dask worker"} | file.options
+    resource = copy.deepcopy(file.options.get("custom_cluster_spec")) or make_cluster_spec(
+        name, **{key: given[key] for key in _IN_SPEC if key in given}
+    )
+    name, spec = resource["metadata"]["name"], resource["spec"]
+    # Pods outlive a client that is killed. The operator removes them once they are idle.
+    spec["idleTimeout"] = given.get("idle_timeout", spec.get("idleTimeout") or _IDLE_SECONDS)
+    workers = file.workers or spec["worker"].get("replicas") or 1
+    spec["worker"]["replicas"] = workers.minimum if isinstance(workers, Range) else workers
+    scheduler, worker = (spec[role]["spec"]["containers"][0] for role in ("scheduler", "worker"))
+    for container, extra in ((scheduler, _SCHEDULER_ENVIRONMENT), (worker, settings.ENVIRONMENT)):
+        command, *rest = container["args"]
+        if command in ("dask-scheduler", "dask-worker"):  # distributed no longer ships these
+            container["args"] = [*command.split("-"), *rest]
+        container["env"] = [{"name": key, "value": value} for key, value in extra.items()] + [
+            entry | ({"value": str(entry["value"])} if "value" in entry else {})
+            for entry in container.get("env") or ()
+        ]
+    worker["args"] += ["--dashboard-address", settings.PRIVATE_HTTP]
+    if file.tls:
+        _secure(name, scheduler, worker)
+        port = {"name": "tls-comm", "protocol": "TCP"}
+        scheduler.setdefault("ports", []).append(port | {"containerPort": TLS_PORT})
+        service = spec["scheduler"]["service"]
+        service["ports"].append(port | {"port": TLS_PORT, "targetPort": "tls-comm"})
+    return resource
+
+
+def _secure(name: str, scheduler: dict[str, Any], worker: dict[str, Any]) -> None:
+    scheduler["args"] += ["--protocol", "tls,tcp", "--host", "0.0.0.0,127.0.0.1"]
+    scheduler["args"] += ["--port", f"{TLS_PORT},8786"]
+    address = f"tls://{name}-scheduler:{TLS_PORT}"
+    worker["env"].append({"name": "DASK_SCHEDULER_ADDRESS", "value": address})
+    for role, container in (("SCHEDULER", scheduler), ("WORKER", worker)):
+        variables = ("CA_FILE", f"{role}__CERT", f"{role}__KEY")
+        container["env"] += [
+            {
+                "name": f"DASK_DISTRIBUTED__COMM__TLS__{variable}",
+                "valueFrom": {"secretKeyRef": {"name": name, "key": key}},
+            }
+            for variable, key in zip(variables, Certificates._fields, strict=True)
+        ]
+
+
+class _Cluster(KubeCluster):
+    async def _start(self) -> None:
+        """KubeCluster would wait for ever on an image that cannot be pulled."""
+        try:
+            await asyncio.wait_for(super()._start(), _START_SECONDS)
+        except TimeoutError as error:
+            why = str(error) or f"it was not ready in {_START_SECONDS} s. Can its image be pulled?"
+            raise RunError(f"the scheduler's pod did not start: {why}") from None
+
+
+@contextlib.contextmanager
+def launch(file: ClusterFile, state: owned.State) -> Iterator[KubeCluster]:
+    resource = cluster_spec(file)
+    name, namespace = resource["metadata"]["name"], file.options.get("namespace")
+    options = {"quiet": True} | {k: v for k, v in file.options.items() if k not in _IN_SPEC}
+    options |= {"custom_cluster_spec": resource, "shutdown_on_close": True}
+    with contextlib.ExitStack() as stack:
+        secret = None
+        if texts := tls.contents(file.tls):
+            secret = Secret({"metadata": {"name": name}, "stringData": texts._asdict()}, namespace)
+            secret.create()
+            stack.callback(_delete, secret)
+            options["port_forward_cluster_ip"] = True
+        kind = new_class("DaskCluster", "kubernetes.dask.org/v1", asyncio=False)
+        made = kind({"metadata": {"name": name}}, namespace)
+        if made.exists():
+            raise RunError(f"there is a DaskCluster named {name} already")
+        stack.callback(_delete, made)  # also when it never comes up
+        cluster = stack.enter_context(_Cluster(**options))
+        if secret:  # so that it goes with the cluster, if this process is killed
+            made.refresh()
+            secret.set_owner(made)
+        if isinstance(file.workers, Range):
+            cluster.adapt(minimum=file.workers.minimum, maximum=file.workers.maximum)
+        yield cluster
+
+
+def _delete(resource: Any) -> None:
+    with contextlib.suppress(Exception):  # it is gone, or an error is already on its way
+        resource.delete()

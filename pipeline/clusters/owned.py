@@ -1,0 +1,97 @@
+"""A cluster that xicalc starts: its client ends it, and tells a sweep how it fares."""
+
+import atexit
+import collections
+import contextlib
+import logging
+import math
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any
+
+import dask.config
+from distributed import Adaptive, Client, SpecCluster
+
+from pipeline.clusters import settings
+from pipeline.clusters.config import ClusterFile, Range
+from pipeline.errors import InputError, RunError
+
+
+@dataclass
+class State:
+    """What a sweep and the cluster's event loop tell each other."""
+
+    #: The work that a running sweep has left, for one thread.
+    seconds_left: float | None = None
+    notices: collections.deque[str] = field(default_factory=lambda: collections.deque(maxlen=20))
+    #: Why no worker will ever come.
+    failure: str | None = None
+
+    def fail(self, why: str) -> None:
+        self.failure = why
+        if self.seconds_left is None:  # no sweep is there to raise it
+            logging.getLogger("xicalc").error(why)
+
+
+class OwnedClient(Client):
+    """A client that takes its cluster with it when it closes."""
+
+    def __init__(
+        self, cluster: Any, state: State, teardown: contextlib.ExitStack, as_default: bool
+    ) -> None:
+        self.launcher_state, self._teardown = state, teardown
+        super().__init__(cluster, set_as_default=as_default)
+        atexit.register(self.close)
+
+    def close(self, *args: Any, **kwargs: Any) -> Any:
+        if self.asynchronous:  # Dask's own call from the event loop, which must not block
+            return super().close(*args, **kwargs)
+        atexit.unregister(self.close)
+        with self._teardown:
+            return super().close(*args, **kwargs)
+
+
+def start(file: ClusterFile, launcher: ModuleType, as_default: bool) -> OwnedClient:
+    state = State()
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(dask.config.set(settings.CONFIG))
+            cluster = stack.enter_context(launcher.launch(file, state))
+            teardown = contextlib.ExitStack()
+            client = OwnedClient(cluster, state, teardown, as_default)
+        except (InputError, RunError):
+            raise
+        except Exception as error:  # each launcher has errors of its own, and wraps some
+            cause: BaseException = error
+            while isinstance(cause, RuntimeError) and cause.__cause__:
+                cause = cause.__cause__
+            why = str(cause).strip() or type(cause).__name__
+            raise RunError(f"the {file.kind} cluster did not start: {why}") from None
+        teardown.push(stack.pop_all())
+    return client
+
+
+def resize(
+    cluster: SpecCluster, workers: int | Range, state: State, seconds: float, group: int = 1
+) -> None:
+    """Ask for workers, which come `group` at a time. `seconds` is the default target duration."""
+    if isinstance(workers, int):
+        cluster.scale(workers)
+        return
+
+    class ToBacklog(Adaptive):
+        """The scheduler sees only a sweep's few tasks in flight, and would never ask for more."""
+
+        async def target(self) -> int:
+            wanted = math.ceil((state.seconds_left or 0) / self.target_duration)
+            return max(await super().target(), wanted)
+
+        async def safe_target(self) -> int:  # a part of a group would be cancelled and resubmitted
+            return math.ceil(await super().safe_target() / group) * group
+
+    cluster.adapt(
+        Adaptive=ToBacklog,
+        minimum=workers.minimum,
+        maximum=workers.maximum,
+        target_duration=workers.target_duration or seconds,
+    )

@@ -1,0 +1,23 @@
+"""How Dask is set up in the workers that xicalc starts."""
+
+from typing import Any
+
+#: Dask's small default makes malloc return and fetch every batch's pages anew.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 1 << 28, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
+#: Sampling stacks and ticking often take a few percent of a core.
+_CALM: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+
+#: For workers that inherit this process's Dask configuration.
+CONFIG = _CALM | {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
+#: The same for workers that do not.
+ENVIRONMENT = {name: str(value) for name, value in _MALLOC.items()} | {
+    "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+    for key, value in _CALM.items()
+}
+#: Dask serves HTTP without authentication, TLS or not, and by default on every interface.
+PRIVATE_HTTP = "127.0.0.1:0"

@@ -1,0 +1,113 @@
+"""Replace jobs that have ended, and notice when no worker will ever come.
+
+Dask's launchers do neither for a fixed number of workers: once every job has reached its wall
+time, or if none can start, a computation waits for ever. A job here is a batch job or an SSH
+session.
+"""
+
+import asyncio
+import collections
+import contextlib
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any
+
+from distributed import SpecCluster
+from distributed.core import Status
+
+from pipeline.clusters.owned import State
+
+#: Of these jobs by name, those that have ended, each with its last words.
+Ended = Callable[[dict[Any, Any]], Awaitable[dict[Any, str]]]
+
+_TICK_SECONDS = 0.5
+_LONGEST_POLL_SECONDS = 30.0
+_LONGEST_RETRY_SECONDS = 600.0
+#: One job may be cancelled in the queue or meet a bad node, so it takes two to give up.
+_STRIKES = 2
+
+
+@contextlib.contextmanager
+def kept_up(cluster: SpecCluster, ended: Ended, state: State) -> Iterator[None]:
+    """Tend the cluster's jobs. Each has `refusal`: None, or why it could not be started at all."""
+    running = asyncio.run_coroutine_threadsafe(
+        _Upkeep(cluster, ended, state).run(),
+        cluster.loop.asyncio_loop,  # type: ignore[attr-defined]
+    )
+    try:
+        yield
+    finally:
+        running.cancel()
+
+
+class _Upkeep:
+    def __init__(self, cluster: SpecCluster, ended: Ended, state: State) -> None:
+        self.cluster, self.ended, self.state = cluster, ended, state
+        self.joined: set[Any] = set()
+        self.strikes: collections.Counter[Any] = collections.Counter()
+        self.retry_at: dict[Any, float] = {}
+        self.told: set[str] = set()
+        self.absent: set[Any] = set()
+        self.changed = self.next_poll = 0.0
+
+    async def run(self) -> None:
+        try:
+            while self.cluster.status == Status.running and not self.state.failure:
+                await self._find_ended(self._absent())
+                await self._replace()
+                await asyncio.sleep(_TICK_SECONDS)
+        except Exception as error:
+            self.state.fail(f"the cluster's launcher failed: {error}")
+
+    def _absent(self) -> dict[Any, Any]:
+        """The jobs without a worker. A job's several workers are named job-0, job-1 and so on."""
+        names = {str(w["name"]) for w in self.cluster.scheduler_info["workers"].values()}
+        names |= {name.rpartition("-")[0] for name in names}
+        jobs = self.cluster.workers
+        present = {name for name in jobs if str(name) in names}
+        self.joined = (self.joined & jobs.keys()) | present
+        for name in present:
+            del self.strikes[name]
+        return {name: jobs[name] for name in jobs.keys() - present - self.retry_at.keys()}
+
+    async def _find_ended(self, absent: dict[Any, Any]) -> None:
+        now = time.monotonic()
+        if absent.keys() - self.absent:
+            self.changed = self.next_poll = now
+        self.absent = set(absent)
+        ended = {name: job.refusal for name, job in absent.items() if job.refusal}
+        if (waiting := absent.keys() - ended.keys()) and now >= self.next_poll:
+            # The longer jobs have waited, the less often the queue is asked.
+            self.next_poll = now + min(1 + (now - self.changed) / 4, _LONGEST_POLL_SECONDS)
+            ended |= await self.ended({name: absent[name] for name in waiting})
+        for name, words in ended.items():
+            if name not in self.joined:
+                self.strikes[name] += _STRIKES if absent[name].refusal else 1
+            pause = min(4 ** self.strikes[name] - 4, _LONGEST_RETRY_SECONDS)
+            self.retry_at[name] = now + pause
+            planned = self.cluster.worker_spec
+            if planned and all(self.strikes[other] >= _STRIKES for other in planned):
+                self.state.fail(f"no worker could start. {words}")
+                return
+        if self.joined:  # otherwise the error above is still to come
+            self._tell(ended, absent)
+
+    def _tell(self, ended: dict[Any, str], jobs: dict[Any, Any]) -> None:
+        for name, words in ended.items():
+            topic = jobs[name].refusal or ("ended" if name in self.joined else "stillborn")
+            if topic not in self.told:
+                self.told.add(topic)
+                self.state.notices.append(
+                    "Workers have ended. Starting others in their place."
+                    if name in self.joined
+                    else f"Some workers did not start, and will be tried again. {words}"
+                )
+
+    async def _replace(self) -> None:
+        for name in [name for name, due in self.retry_at.items() if due <= time.monotonic()]:
+            del self.retry_at[name]
+            self.joined.discard(name)
+            if job := self.cluster.workers.pop(name, None):
+                await job.close()
+        if not self.state.failure and self.cluster.worker_spec.keys() - self.cluster.workers.keys():
+            await asyncio.shield(self.cluster._correct_state())
