@@ -163,11 +163,10 @@ def paper(
     """Reproduce Dalitz, Arning and Goebbels (2024)."""
     from pipeline.clusters import prepare
     from pipeline.display import Display
-    from pipeline.paper.reproduce import reproduce
+    from pipeline.paper.reproduce import as_text, reproduce
 
-    sys.stdout.write(
-        reproduce(output, quick, prepare(cluster, scheduler, workers), Display(), _width())
-    )
+    findings = reproduce(output, quick, prepare(cluster, scheduler, workers), Display())
+    sys.stdout.write(as_text(findings, _width()))
 
 
 @app.command()

@@ -1,53 +1,78 @@
-"""Run the paper's experiments, each an ordinary study with a store of its own."""
+"""The whole reproduction: run the experiments, judge the claims, and write the report."""
 
-import contextlib
-import functools
+import textwrap
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from pipeline.display import Display
-from pipeline.errors import InputError
-from pipeline.store import files
-from pipeline.store.reading import find_store
-from pipeline.study.spec import Study
-from pipeline.sweep.runner import Connect, complete, plan_for
-
-#: The experiments in the paper's order, and what `--quick` changes in each.
-EXPERIMENTS: dict[str, dict[str, Any]] = {
-    "bias": {"replications": 20_000},
-    "mse": {"replications": 20_000},
-    "bootstrap": {"replications": 200},
-    "bca": {"replications": 300},
-    "variance": {"replications": 2_000},
-    "coverage": {"replications": 1_500},
-    "rules": {"replications": 100, "n": [500, 1000]},
-    "goetze": {"replications": 80, "n": [50, 200, 1000]},
-}
+from pipeline.paper import verdicts
+from pipeline.paper.claims import CLAIMS
+from pipeline.paper.experiments import run_experiments, study
+from pipeline.paper.figures import pictures
+from pipeline.paper.verdicts import Finding
+from pipeline.plots.canvas import render
+from pipeline.report.page import write_page, write_whole
+from pipeline.report.parts import Results
+from pipeline.sweep.runner import Connect
 
 
-def study(name: str, quick: bool = False) -> Study:
-    path = Path(__file__).with_name("studies") / f"{name}.toml"
-    return Study.from_file(path, **(EXPERIMENTS[name] if quick else {}))
+def reproduce(folder: Path, quick: bool, connect: Connect, display: Display) -> list[Finding]:
+    folder = folder.expanduser().absolute()
+    stores = run_experiments(folder, quick, connect, display)
+    display.say("Judging the claims and drawing the figures.")
+    findings = write_outputs(folder, stores)
+    display.say(f"The report is in {folder / 'report.html'}")
+    return findings
 
 
-def run_experiments(
-    folder: Path, quick: bool, connect: Connect, display: Display
-) -> dict[str, Path]:
-    """Finish every store in the folder on one cluster, and return their paths."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, and --output must be a folder")
-    stores = {name: folder / f"{name}.zarr" for name in EXPERIMENTS}
-    studies = {name: study(name, quick) for name in EXPERIMENTS}
-    for name, store in stores.items():  # refuse now, and not an hour into the run
-        plan_for(studies[name], find_store(files.at(store)))
-    with contextlib.ExitStack() as stack:
-        client = functools.cache(lambda: stack.enter_context(connect()))
-        for number, name in enumerate(EXPERIMENTS, 1):
-            display.say(f"Experiment {number} of {len(EXPERIMENTS)}: {name}")
-            complete(studies[name], stores[name], lambda: contextlib.nullcontext(client()), display)
-    return stores
+def write_outputs(folder: Path, stores: dict[str, Path]) -> list[Finding]:
+    experiments = {name: Results.of(store) for name, store in stores.items()}
+    findings = [verdicts.judge(claim, claim.measure(experiments)) for claim in CLAIMS]
+    write_whole(folder / "claims.csv", _as_rows(findings).to_csv(index=False).encode())
+    figures = pictures(experiments)
+    for name, picture in figures.items():
+        write_whole(folder / "figures" / f"{name}.png", render(picture.figure, "png"))
+    write_page(
+        folder / "report.html",
+        "paper.html",
+        title="A Simple Bias Reduction for Chatterjee's Correlation, reproduced",
+        quick=any(
+            results.rows["replications"].min() < study(name).replications
+            for name, results in experiments.items()
+        ),
+        rule=verdicts.RULE,
+        findings=findings,
+        pictures=figures.values(),
+        experiments=experiments,
+    )
+    return findings
 
 
-def reproduce(folder: Path, quick: bool, connect: Connect, display: Display, width: int) -> str:
-    run_experiments(folder, quick, connect, display)
-    return ""
+def _as_rows(findings: list[Finding]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "section": finding.claim.section,
+            "claim": finding.claim.text,
+            "test": finding.claim.test,
+            "cells": finding.tally,
+            "measured": f"from {finding.measured}"
+            if " to " in finding.measured
+            else finding.measured,
+            "verdict": finding.verdict,
+            "against": "; ".join(finding.against),
+        }
+        for finding in findings
+    )
+
+
+def as_text(findings: list[Finding], width: int) -> str:
+    lines = []
+    for finding in findings:
+        verdict = finding.verdict.replace("these cells", "some cells")
+        lines += textwrap.wrap(
+            f"{finding.claim.section:<5} {finding.claim.text}", width, subsequent_indent=" " * 6
+        )
+        result = f"{verdict.upper()} ({finding.tally}). Measured: {finding.measured}"
+        lines += textwrap.wrap(result, width, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    return "\n".join(lines) + "\n"

@@ -89,8 +89,10 @@ class Backlog:
             queue = self._queues[span.cell]
             if replications and queue.spans and queue.spans[-1].outputs == span.outputs:
                 self.seconds_left -= queue.total_seconds
-                if replications >= queue.timed / 4 or computing / replications > 4 * queue.seconds:
-                    queue.seconds = max(computing / replications, 1e-9)
+                seconds = max(computing / replications, 1e-9)
+                # A scrap at the end of a block is mostly overhead, so it can only lower the figure.
+                is_scrap = queue.timed and computing < _FIRST_LOOK_SECONDS / 10
+                queue.seconds = min(seconds, queue.seconds) if is_scrap else seconds
                 queue.timed = max(queue.timed, replications)
                 self.seconds_left += queue.total_seconds
 
