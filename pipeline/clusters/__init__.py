@@ -5,7 +5,9 @@ import dataclasses
 import functools
 import importlib
 import os
+import signal
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from pipeline.errors import InputError
@@ -76,11 +78,23 @@ def _checked(path: str | os.PathLike[str] | None, workers: int | None) -> "Clust
     if not file.options and file.kind == "laptop" and not file.tls:
         return file  # nothing to ask Dask about, which is slow to import
     config.require_extra(file.kind)
+    launcher = _launcher(file)
     with config.blaming(path):
-        return importlib.import_module(config.KINDS[file.kind].module).checked(file)
+        return launcher.checked(file)
 
 
 def _start(file: "ClusterFile", as_default: bool) -> "Client":
-    from pipeline.clusters import config, owned
+    from pipeline.clusters import owned
 
-    return owned.start(file, importlib.import_module(config.KINDS[file.kind].module), as_default)
+    return owned.start(file, _launcher(file), as_default)
+
+
+def _launcher(file: "ClusterFile") -> ModuleType:
+    from pipeline.clusters.config import KINDS
+
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return importlib.import_module(KINDS[file.kind].module)
+    finally:
+        if signal.getsignal(signal.SIGINT) is not handler:  # dask-jobqueue makes Ctrl-C exit with 0
+            signal.signal(signal.SIGINT, handler)

@@ -68,6 +68,7 @@ class _Job(Job):
 
     async def close(self) -> None:
         await super().close()
+        await ProcessInterface.close(self)  # which Dask checks, and dask-jobqueue forgets
         if self.job_id:
             self.note("gone", self.job_id)
 
@@ -165,6 +166,8 @@ def _options(file: ClusterFile) -> dict[str, Any]:
             options.get("scheduler_options"), config.parameters(Scheduler), "scheduler option"
         ),
     }
+    if options["scheduler_options"].get("host") in settings.LOOPBACK and "interface" not in options:
+        options["worker_extra_args"][:0] = ["--host", "127.0.0.1"]  # and not every interface
     return options
 
 

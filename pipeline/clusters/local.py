@@ -18,7 +18,7 @@ from distributed.core import Status
 
 from pipeline.clusters import config, owned, tls
 from pipeline.clusters.config import ClusterFile, Range
-from pipeline.clusters.settings import PRIVATE_HTTP
+from pipeline.clusters.settings import LOOPBACK, PRIVATE_HTTP
 from pipeline.errors import InputError
 
 _TARGET_SECONDS = 5.0
@@ -39,7 +39,7 @@ def checked(file: ClusterFile) -> ClusterFile:
     )
     for key, value in (*options.items(), *scheduler.items()):
         is_address = key.removeprefix("worker_") in _ADDRESSES
-        if is_address and str(value).partition(":")[0] not in ("127.0.0.1", "localhost"):
+        if is_address and str(value).partition(":")[0] not in LOOPBACK:
             raise InputError(
                 f"a laptop cluster listens on 127.0.0.1 only, so `{key}` cannot be {value!r}"
             )

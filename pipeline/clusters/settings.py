@@ -21,3 +21,4 @@ ENVIRONMENT = {name: str(value) for name, value in _MALLOC.items()} | {
 }
 #: Dask serves HTTP without authentication, TLS or not, and by default on every interface.
 PRIVATE_HTTP = "127.0.0.1:0"
+LOOPBACK = ("127.0.0.1", "localhost")

@@ -51,8 +51,10 @@ def checked(file: ClusterFile) -> ClusterFile:
     worker = config.known(
         options.get("worker_options"), config.parameters(Nanny, Worker), "worker option"
     )
-    if set(hosts) <= {"localhost", "127.0.0.1"} and "interface" not in scheduler:
+    if set(hosts) <= set(settings.LOOPBACK) and "interface" not in scheduler:
         scheduler.setdefault("host", "127.0.0.1")
+    if scheduler.get("host") in settings.LOOPBACK and "interface" not in worker:
+        worker.setdefault("host", "127.0.0.1")  # they would listen on every interface
     tls.check(file.tls)
     options |= {"hosts": hosts, "scheduler_options": scheduler, "worker_options": worker}
     return dataclasses.replace(file, options=options)

@@ -46,6 +46,8 @@ class _Upkeep:
         self.joined: set[Any] = set()
         self.strikes: collections.Counter[Any] = collections.Counter()
         self.retry_at: dict[Any, float] = {}
+        #: Messages by their topic, each of which is told once.
+        self.news: dict[str, str] = {}
         self.told: set[str] = set()
         self.absent: set[Any] = set()
         self.changed = self.next_poll = 0.0
@@ -89,19 +91,15 @@ class _Upkeep:
             if planned and all(self.strikes[other] >= _STRIKES for other in planned):
                 self.state.fail(f"no worker could start. {words}")
                 return
-        if self.joined:  # otherwise the error above is still to come
-            self._tell(ended, absent)
-
-    def _tell(self, ended: dict[Any, str], jobs: dict[Any, Any]) -> None:
-        for name, words in ended.items():
-            topic = jobs[name].refusal or ("ended" if name in self.joined else "stillborn")
-            if topic not in self.told:
-                self.told.add(topic)
-                self.state.notices.append(
-                    "Workers have ended. Starting others in their place."
-                    if name in self.joined
-                    else f"Some workers did not start, and will be tried again. {words}"
+            if name in self.joined:
+                self.news["ended"] = "Workers have ended. Starting others in their place."
+            else:
+                self.news[absent[name].refusal or "stillborn"] = (
+                    f"Some workers did not start, and will be tried again. {words}"
                 )
+        if self.joined:  # until then, the error above may be still to come
+            self.state.notices.extend(v for k, v in self.news.items() if k not in self.told)
+            self.told |= self.news.keys()
 
     async def _replace(self) -> None:
         for name in [name for name, due in self.retry_at.items() if due <= time.monotonic()]:

@@ -129,13 +129,24 @@ class S3Files:
     def _s3(self, action: str) -> Iterator[Any]:
         try:
             import s3fs
-            from botocore.exceptions import BotoCoreError, ClientError
+            from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError
         except ImportError:
             raise InputError(
                 "a store on S3 needs the s3 extra. In xicalc's folder, run: pip install '.[s3]'"
             ) from None
-        with _explained(self.root, action, BotoCoreError, ClientError):
-            yield s3fs.S3FileSystem(use_listings_cache=False)
+        try:
+            # With more concurrency, s3fs asks for each object's size before it reads it.
+            yield s3fs.S3FileSystem(use_listings_cache=False, max_concurrency=1)
+        except InputError:
+            raise
+        except (OSError, ValueError, BotoCoreError, ClientError) as error:
+            cause = re.sub(r"//[^/\s]*@", "//", str(error))  # an endpoint's URL may hold a password
+            if isinstance(error, NoCredentialsError | PermissionError):
+                cause += (
+                    ". The client and every worker need credentials of their own, such as "
+                    "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or ~/.aws/credentials."
+                )
+            raise RunError(f"cannot {action} the store {self.root}: {cause}") from None
 
     def read(self, key: str) -> bytes | None:
         with self._s3("read") as s3, contextlib.suppress(FileNotFoundError):
@@ -144,10 +155,16 @@ class S3Files:
 
     def names(self, key: str = "") -> list[str]:
         path = f"{self.root}/{key}".rstrip("/")
-        with self._s3("read") as s3, contextlib.suppress(FileNotFoundError):
-            rests = (name[len(path) - len("s3://") :] for name in s3.ls(path, detail=False))
-            return sorted({rest.strip("/") or "." for rest in rests if rest != "/"})
-        return []
+        with self._s3("read") as s3:
+            try:
+                names = s3.ls(path, detail=False)
+            except FileNotFoundError as error:
+                if "NoSuchBucket" in str(error.__cause__):
+                    bucket = self.root.split("/")[2]
+                    raise InputError(f"there is no bucket {bucket!r}. Create it first.") from None
+                return []
+        rests = (name[len(path) - len("s3://") :] for name in names)
+        return sorted({rest.strip("/") or "." for rest in rests if rest != "/"})
 
     def write(self, key: str, data: bytes, lease: str) -> None:
         if self.read(lease) is None:
@@ -171,10 +188,10 @@ Files = DiskFiles | S3Files
 
 
 @contextlib.contextmanager
-def _explained(root: str, action: str, *others: type[Exception]) -> Iterator[None]:
+def _explained(root: str, action: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, *others) as error:
+    except OSError as error:
         cause = getattr(error, "strerror", None) or error
         full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
         hint = " (the disk is full)" if full else ""

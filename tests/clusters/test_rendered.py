@@ -1,0 +1,138 @@
+"""PBS and Kubernetes cannot run here. What is rendered for them is checked, and run by hand."""
+
+import dataclasses
+import json
+import shlex
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from pipeline import bundled
+from pipeline.clusters import config
+from pipeline.clusters.config import Range
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of the launchers' imports
+
+# Stand-ins with the output formats of PBS. A job is a file, and runs when the test says so.
+QSUB = '#!/bin/sh\ncp "$1" "$QUEUE/41.job" && echo 41.server\n'
+QDEL = '#!/bin/sh\nrm -f "$QUEUE/$1.job"\n'
+QSTAT = """#!/bin/sh
+echo 'Job id            Name             User              Time Use S Queue'
+echo '----------------  ---------------- ----------------  -------- - -----'
+echo '41.server         xicalc           me                       0 Q workq'
+touch "$QUEUE/asked"
+"""
+
+
+def template(services, kind, **changes):
+    from pipeline.clusters import _launcher
+
+    for name in config.KINDS[kind].needs:
+        services.need_module(name)
+    file = dataclasses.replace(config.read(bundled.templates()[kind]), **changes)
+    return _launcher(file), file
+
+
+def test_the_pbs_template_renders_its_resources(services, monkeypatch):
+    jobqueue, file = template(services, "pbs")
+    monkeypatch.setattr("shutil.which", lambda command: command)
+    lines = jobqueue.job_script(jobqueue.checked(file)).splitlines()
+    assert {"#PBS -l select=1:ncpus=16:mem=30GB", "#PBS -l walltime=01:00:00"} <= set(lines)
+    command = shlex.split(lines[-1])
+    assert command[:3] == [sys.executable, "-m", "distributed.cli.dask_worker"]
+    assert "--nthreads 1 " in lines[-1]
+    assert "--nworkers 16 " in lines[-1]
+
+
+def test_the_script_that_qsub_is_given_runs_a_worker(lab):
+    lab.need_module("dask_jobqueue")
+    queue = lab.folder / "queue"
+    queue.mkdir()
+    for name, text in {"qsub": QSUB, "qdel": QDEL, "qstat": QSTAT}.items():
+        (queue / name).write_text(text)
+        (queue / name).chmod(0o755)
+    options = {"cores": 1, "memory": "2GB", "scheduler_options": {"host": "127.0.0.1"}}
+    options["worker_extra_args"] = ["--lifetime 55m"]
+    file = lab.cluster_file(kind="pbs", options=options)
+    run = lab.run("--cluster", file, env={"PATH": f"{queue}:/usr/bin:/bin", "QUEUE": str(queue)})
+    run.until((queue / "asked").exists, "it asked about its job")
+    script = (queue / "41.job").read_text()
+    assert "tls://127.0.0.1" in script
+    job = lab.spawn("bash", "-c", script)
+    assert "did not start" not in run.ends()
+    lab.assert_same_as_local()
+    assert not (queue / "41.job").exists()
+    lab.all_end(job.family())
+
+
+def containers(resource):
+    return [resource["spec"][role]["spec"]["containers"][0] for role in ("scheduler", "worker")]
+
+
+@pytest.mark.parametrize(("workers", "replicas"), [(16, 16), (Range(2, 9), 2)])
+def test_the_kubernetes_template_renders_a_cluster_with_tls(services, workers, replicas):
+    kubernetes, file = template(services, "kubernetes", workers=workers)
+    resource = kubernetes.cluster_spec(kubernetes.checked(file))
+    spec, (scheduler, worker) = resource["spec"], containers(resource)
+    assert (spec["worker"]["replicas"], spec["idleTimeout"]) == (replicas, 600)
+    assert scheduler["image"] == worker["image"] == file.options["image"]
+    assert (scheduler["args"][:2], worker["args"][:2]) == (
+        ["dask", "scheduler"],
+        ["dask", "worker"],
+    )
+    assert " ".join(scheduler["args"]).endswith(
+        "--protocol tls,tcp --host 0.0.0.0,127.0.0.1 --port 8789,8786"
+    )
+    address = f"tls://{resource['metadata']['name']}-scheduler:8789"
+    assert {"name": "DASK_SCHEDULER_ADDRESS", "value": address} in worker["env"]
+    assert 8789 in [port["port"] for port in spec["scheduler"]["service"]["ports"]]
+    assert "PRIVATE KEY" not in json.dumps(resource)
+
+
+def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
+    kubernetes, file = template(lab, "kubernetes")
+    secret = {key: Path(path).read_text() for key, path in certificates()._asdict().items()}
+    scheduler, worker = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
+    secure, plain, http = lab.free_port(), lab.free_port(), lab.free_port()
+
+    def start(container, *more, **changes):
+        """Later flags replace the pod's addresses by this test's own."""
+        env = {
+            entry["name"]: entry.get("value") or secret[entry["valueFrom"]["secretKeyRef"]["key"]]
+            for entry in container["env"]
+        }
+        return lab.module(*container["args"], *more, env=env | changes)
+
+    places = ["--host", "127.0.0.1,127.0.0.1", "--port", f"{secure},{plain}"]
+    start(scheduler, *places, "--dashboard-address", f"127.0.0.1:{http}").says("Scheduler at")
+    start(worker, "--host", "127.0.0.1", DASK_SCHEDULER_ADDRESS=f"tls://127.0.0.1:{secure}")
+    lab.run("--scheduler", f"tcp://127.0.0.1:{plain}").ends()
+    lab.assert_same_as_local()
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for route in ("health", "api/v1/check_idle", "api/v1/adaptive_target"):  # the operator's
+        with direct.open(f"http://127.0.0.1:{http}/{route}") as response:
+            assert response.status == 200
+
+
+def test_a_kubernetes_that_is_down_is_an_error(lab):
+    lab.need_module("dask_kubernetes")
+    kubeconfig = {
+        "current-context": "c",
+        "contexts": [{"name": "c", "context": {"cluster": "c", "user": "u"}}],
+        "clusters": [{"name": "c", "cluster": {"server": f"http://127.0.0.1:{lab.free_port()}"}}],
+        "users": [{"name": "u", "user": {"token": "dummy"}}],
+    }
+    (lab.folder / "kubeconfig").write_text(json.dumps(kubeconfig))
+    env = {"KUBECONFIG": str(lab.folder / "kubeconfig"), "NO_PROXY": "*", "no_proxy": "*"}
+    output = lab.run("--cluster", bundled.templates()["kubernetes"], env=env).ends(1)
+    assert "the kubernetes cluster did not start" in output
+    assert "connect" in output.lower()
+
+
+def test_the_dockerfile_copies_what_the_wheel_is_built_from():
+    lines = [line.split() for line in bundled.template("Dockerfile").splitlines()]
+    copied = {name for line in lines if line[:1] == ["COPY"] for name in line[1:-1]}
+    assert copied >= {"pyproject.toml", "xicalc", "pipeline", "cluster"}
+    assert all((Path(__file__).parents[2] / name).exists() for name in copied)

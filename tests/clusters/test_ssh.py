@@ -1,0 +1,106 @@
+"""SSH clusters, against a private sshd with throwaway keys."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+CONFIGURATION = """
+ListenAddress 127.0.0.1:{port}
+HostKey {folder}/host
+AuthorizedKeysFile {folder}/user.pub
+PidFile none
+StrictModes no
+UsePAM no
+UseDNS no
+PasswordAuthentication no
+KbdInteractiveAuthentication no
+"""
+
+
+@pytest.fixture(scope="module")
+def sshd(services):
+    """The server, and the options that log in to it."""
+    services.need_module("asyncssh")
+    program, keygen = services.need("sshd", "ssh-keygen")
+    folder, port = services.folder, services.free_port()
+    for name in ("host", "user", "stranger"):
+        services.spawn(keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / name).ends()
+    (folder / "known").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
+    (folder / "config").write_text(CONFIGURATION.format(port=port, folder=folder))
+    if os.geteuid() == 0:
+        Path("/run/sshd").mkdir(mode=0o755, exist_ok=True)  # the service would make it
+    server = services.spawn(program, "-D", "-e", "-f", folder / "config")
+    server.says("Server listening")
+    server.login = {
+        "port": port,
+        "client_keys": [str(folder / "user")],
+        "known_hosts": str(folder / "known"),
+        "agent_path": None,
+        "config": None,
+    }
+    return server
+
+
+def cluster_file(lab, sshd, workers=None, hosts=2, **options):
+    usual = {"hosts": ["127.0.0.1"] * hosts, "connect_options": sshd.login}
+    return lab.cluster_file(kind="ssh", workers=workers, options=usual | options)
+
+
+def test_a_lost_session_is_replaced_and_odd_paths_stay_text(lab, sshd):
+    odd = lab.folder / """it's a "$HOME" `id`"""
+    odd.mkdir()
+    (odd / "venv").symlink_to(sys.prefix)
+    python = str(odd / "venv" / "bin" / Path(sys.executable).name)
+    options = {"remote_python": python, "worker_options": {"local_directory": str(odd)}}
+    lab.hold()
+    run = lab.run("--cluster", cluster_file(lab, sshd, **options))
+    [worker] = lab.held(run)
+    remote = sshd.family()[1:]
+    assert any(word.startswith("tls://127.0.0.1") for word in worker.parent().cmdline())
+    assert worker.environ()["MALLOC_MMAP_THRESHOLD_"] == str(1 << 25)
+    assert {address.ip for address in lab.listeners(remote)} == {"127.0.0.1"}
+    assert "PRIVATE KEY" not in str([process.cmdline() for process in remote])
+    worker.parent().kill()
+    lab.all_end([worker])
+    lab.release()
+    assert "Starting others in their place" in run.ends()
+    lab.assert_same_as_local()
+    assert (odd / "dask-scratch-space").is_dir()
+    lab.all_end(remote + sshd.family()[1:])
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_scheduler_and_workers_end_with_the_client(lab, sshd, number):
+    lab.hold("at once")
+    run = lab.run("--cluster", cluster_file(lab, sshd, {"maximum": 2, "target_duration": 1}))
+    workers = lab.held(run, 2)
+    remote = sshd.family()[1:]
+    run.process.send_signal(number)
+    run.ends(143 if number == signal.SIGTERM else -number)
+    lab.all_end(workers + remote)
+
+
+def test_a_host_that_refuses_does_not_stop_the_others(lab, sshd):
+    logins = [sshd.login, sshd.login, sshd.login | {"port": lab.free_port()}]
+    lab.hold()
+    run = lab.run("--cluster", cluster_file(lab, sshd, hosts=3, connect_options=logins))
+    run.says("Some workers did not start")
+    lab.release()
+    run.ends()
+    lab.assert_same_as_local()
+
+
+@pytest.mark.parametrize("fault", ["port", "key", "python", "the workers' python"])
+def test_what_keeps_the_cluster_from_starting_is_told(lab, sshd, services, fault):
+    stranger = [str(services.folder / "stranger")]
+    options, expected = {
+        "port": ({"connect_options": sshd.login | {"port": lab.free_port()}}, "Connect call"),
+        "key": ({"connect_options": sshd.login | {"client_keys": stranger}}, "Permission denied"),
+        "python": ({"remote_python": "/no/python"}, "/no/python"),
+        "the workers' python": ({"remote_python": [sys.executable, "/no/python"]}, "/no/python"),
+    }[fault]
+    output = lab.run("--cluster", cluster_file(lab, sshd, **options)).ends(1)
+    assert expected in output.partition("SSH to 127.0.0.1 failed")[2]
