@@ -69,11 +69,11 @@ def apply(
         batch = slice(start, start + step)
         (x, x_sorted), (y, y_sorted) = x_rows.take(batch), y_rows.take(batch)
         samples = Samples(x, y, seeds[batch], x_sorted, y_sorted)
-        missing = np.flatnonzero(samples.missing)
-        if missing.size and nan_policy == "raise":
+        missing = np.flatnonzero(samples.missing).tolist()
+        if missing and nan_policy == "raise":
             name = "y" if y_sorted.missing.any() else "x"
             raise ValueError(f"{name} has missing values (NaN), and nan_policy is 'raise'")
-        out[:, batch] = evaluate(samples) if missing.size < samples.rows else np.nan
+        out[:, batch] = evaluate(samples) if len(missing) < samples.rows else np.nan
         for row in missing:
             out[:, start + row] = without_missing(samples, row) if nan_policy == "omit" else np.nan
     if undefined:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xicalc import _broadcast, _seeds
+from xicalc._inputs import as_ordered
 from xicalc._kernels import estimate
 from xicalc._samples import ESTIMATORS, Estimator, Samples
 
-_SHORT = 1000  # up to here one compiled call beats the batched route
+_SHORT = 6000  # up to here one compiled call beats the batched route
 _NO_SEED = np.empty(0, np.uint64)
 _FLOAT = np.dtype(np.float64)
 
@@ -60,10 +61,10 @@ def xi(
     >>> xi(x, np.column_stack([x**2, (x - 9.7) ** 2])).round(3)
     array([1.   , 0.842])
     """
+    x, y = _prepared(x, "x", axis), _prepared(y, "y", axis)
     if (
-        _is_short(x)
-        and _is_short(y)
-        and len(x) == len(y)  # type: ignore[arg-type]
+        x.ndim == y.ndim == 1
+        and 2 < x.size == y.size <= _SHORT
         and estimator in ESTIMATORS
         and ties == "random"
         and axis in (0, -1)
@@ -88,14 +89,12 @@ def xi(
     )[0]
 
 
-def _is_short(data: Any) -> bool:
-    return (
-        type(data) is np.ndarray
-        and data.dtype is _FLOAT
-        and data.ndim == 1
-        and 2 < data.size <= _SHORT
-        and data.flags.carray
-    )
+def _prepared(data: Any, name: str, axis: int | None) -> np.ndarray:
+    """Ordered values. A short sample comes in the layout that `one_estimate` is compiled for."""
+    if type(data) is np.ndarray and data.dtype is _FLOAT and data.ndim and data.flags.carray:
+        return data
+    array = as_ordered(data, name, axis)
+    return array.astype(np.float64) if array.ndim == 1 and array.size <= _SHORT else array
 
 
 def xi_max(y: ArrayLike, *, axis: int | None = 0, nan_policy: str = "propagate") -> Any:

@@ -52,10 +52,13 @@ def sort_rows(values: np.ndarray) -> Sorted:
     rows, n = values.shape
     flat = np.ascontiguousarray(values, np.float64).reshape(-1)
     flat.flags.writeable = False  # on our view only: one compiled version then serves all input
-    packed = np.empty((rows, n), np.uint32 if n <= _NARROW else np.uint64)
     order, ends = np.empty((rows, n), np.uint32), np.empty((rows, n), np.uint32)
     kinds = np.zeros(rows, np.uint8)
-    sorting.pack(flat, n, packed.reshape(-1), kinds)
-    packed.sort()
-    sorting.unpack(flat, n, packed.reshape(-1), order.reshape(-1), ends.reshape(-1), kinds)
+    for width in (np.uint32, np.uint64) if n <= _NARROW else (np.uint64,):
+        packed = np.empty(rows * n, width)
+        sorting.pack(flat, n, packed, kinds)
+        packed.reshape(rows, n).sort()
+        if width is np.uint64 or not sorting.is_too_coarse(flat, n, packed):
+            break
+    sorting.unpack(flat, n, packed, order.reshape(-1), ends.reshape(-1), kinds)
     return Sorted(order, ends, kinds)

@@ -6,7 +6,7 @@ import textwrap
 import warnings
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import pandas as pd
@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, NullLocator
 from pipeline.errors import InputError
 from pipeline.results.tables import KEYS, as_rows
 
-Summary = xr.Dataset | pd.DataFrame
+Summary: TypeAlias = xr.Dataset | pd.DataFrame
 
 MOST_PANELS = 60
 #: Okabe and Ito's palette, which people with any common colour blindness can tell apart.
@@ -58,11 +58,12 @@ def rows_of(summary: Summary, needs: str) -> pd.DataFrame:
 def colours(estimators: Iterable[str]) -> dict[str, str]:
     """A colour follows from the label. It moves only if two labels of one figure would share it."""
     chosen: dict[str, str] = {}
-    for label in sorted(set(estimators)):
+    labels = dict.fromkeys(estimators)
+    for label in sorted(labels):
         first = zlib.crc32(label.encode()) % len(_OTHERS)
         free = (c for c in _OTHERS[first:] + _OTHERS[:first] if c not in chosen.values())
         chosen[label] = _BUILT_IN.get(label) or next(free, _OTHERS[first])
-    return chosen
+    return {label: chosen[label] for label in labels}
 
 
 def short(label: Any, width: int = 36) -> str:

@@ -6,7 +6,6 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -29,7 +28,7 @@ def coverage_heatmap(summary: Summary) -> Figure:
     groups = list(rows.groupby(["estimator", "interval"], sort=False))
     titles = [
         f"{', '.join(map(canvas.short, key))}\nnominal {group['confidence_level'].iloc[0]:g}"
-        + (f", MC error ≤ {error:.1g}" if (error := group["coverage_mcse"].max()) >= 0 else "")
+        + (f", MC error to {error:.2g}" if (error := group["coverage_mcse"].max()) >= 0 else "")
         for key, group in groups
     ]
     width = max(0.42 * len(sizes), 2.4)
@@ -45,9 +44,9 @@ def coverage_heatmap(summary: Summary) -> Figure:
             index=list(lines), columns=sizes
         )
         gap = grid.to_numpy() - group["confidence_level"].iloc[0]
-        image = ax.imshow(gap, cmap=shades, norm=TwoSlopeNorm(0, -0.5, 0.2), aspect="auto")
+        image = ax.imshow(gap, cmap=shades, vmin=-0.3, vmax=0.3, aspect="auto")
         for (i, j), value in np.ndenumerate(grid.to_numpy()):
-            colour = "white" if gap[i, j] < -0.3 or gap[i, j] > 0.12 else "black"
+            colour = "white" if abs(gap[i, j]) > 0.18 else "black"
             text = "–" if math.isnan(value) else f"{value:.2f}"
             ax.text(j, i, text, ha="center", va="center", size=7.5, color=colour)
         ax.set_xticks(range(len(sizes)), [f"{n:g}" for n in sizes])

@@ -124,9 +124,9 @@ class Results:
         sigma = self.cube.sigma.values[0] if math.isnan(worst["sigma"]) else worst["sigma"]
         cell = self.cube.sel(model=worst["model"], sigma=sigma, n=worst["n"])
         caption = (
-            f"The cell with the worst coverage: {cell_name(*worst[['model', 'sigma', 'n']])}. Up to "
-            "1,000 intervals are stacked by how nearly they miss. If a method holds its level, the "
-            "misses begin at the dashed line."
+            f"The cell with the worst coverage: {cell_name(*worst[['model', 'sigma', 'n']])}. "
+            "Up to 1,000 intervals are stacked by how nearly they miss. If a method holds its "
+            "level, the misses begin at the dashed line."
         )
         figure = plots.zip_plot(cell.isel(estimator=slice(4), interval=slice(12)))
         return Picture("Single intervals", caption, figure)

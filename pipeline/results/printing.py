@@ -65,8 +65,13 @@ def as_tables(rows: "pd.DataFrame", width: int) -> str:
         part += _table(["n", "estimator", "valid", "bias", "mse"], estimates, width)
         if "interval" in group:
             intervals = [
-                [r.n, r.estimator, r.interval, f"{r.interval_valid:,}"]
-                + _measures(r, "coverage", "width")
+                [
+                    r.n,
+                    r.estimator,
+                    r.interval,
+                    f"{r.interval_valid:,}",
+                    *_measures(r, "coverage", "width"),
+                ]
                 for r in group.itertuples()
             ]
             header = ["n", "estimator", "interval", "valid", "coverage", "width"]
@@ -93,8 +98,13 @@ def status_text(status: dict[str, Any], width: int) -> str:
     state = "complete" if status["complete"] else "running" if status["running"] else "unfinished"
     percent = 100 * status["done"] // max(status["total"], 1)
     cells = [
-        [c["model"], "" if c["sigma"] is None else c["sigma"], c["n"], f"{c['done']:,}"]
-        + [f"{c['total']:,}"]
+        [
+            c["model"],
+            "" if c["sigma"] is None else c["sigma"],
+            c["n"],
+            f"{c['done']:,}",
+            f"{c['total']:,}",
+        ]
         for c in status["cells"]
     ]
     lines = [_table(["model", "sigma", "n", "done", "replications"], cells, width)]
@@ -102,7 +112,7 @@ def status_text(status: dict[str, Any], width: int) -> str:
         versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
         lines += _wrap(f"Run {number}, {run['started']}: {versions}", width)
     lines += [
-        f"\n{printable(status['store'])} (format {status['format_version']}, seed {status['seed']})",
+        f"\n{printable(status['store'])}, format {status['format_version']}",
         f"{state}: {status['done']:,} of {plural(status['total'], 'result')} ({percent}%)\n",
     ]
     return "\n".join(lines)

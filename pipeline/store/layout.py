@@ -11,7 +11,7 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import Blosc, VLenUTF8
+from numcodecs import Blosc, VLenUTF8, blosc
 
 from pipeline.store.manifest import FORMAT, Manifest
 from pipeline.store.progress import ESTIMATE, Cell, Output
@@ -35,6 +35,8 @@ _UNDEFINED = np.uint64(0x7FF8_0000_0000_0001)
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _LZ4 = {"cname": "lz4", "clevel": 1, "shuffle": "noshuffle", "typesize": 8, "blocksize": 0}
 _COMPRESSOR = Blosc("lz4", clevel=1, shuffle=Blosc.NOSHUFFLE)
+# Blosc then stays on one thread, and makes no semaphore for a killed worker to leak.
+blosc._MUTEX_IS_INIT = True
 
 
 def empty_chunk(length: int) -> np.ndarray:
@@ -103,7 +105,7 @@ def documents(manifest: Manifest) -> dict[str, bytes]:
     nodes: dict[str, Any] = {}
     small = _small_arrays(manifest)
     for name, values in small.items():
-        chunk_shape = (1024,) if values.ndim == 1 else (16, 64)
+        chunk_shape: tuple[int, ...] = (1024,) if values.ndim == 1 else (16, 64)
         nodes[name] = _array(name, values.dtype, values.shape, chunk_shape, compressed=False)
         files.update(_small_chunks(name, values, chunk_shape))
     for name in ("estimate", "low", "high") if manifest.intervals else ("estimate",):

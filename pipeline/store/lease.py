@@ -95,9 +95,7 @@ def _first_alive(
     unknown = [token for token, alive in verdicts.items() if alive is None]
     if unknown:
         host = owners[unknown[0]].get("host")
-        say(
-            f"A run on {host} held this store. Waiting up to {SILENCE_SECONDS:g} s for a sign of it."
-        )
+        say(f"A run on {host} held this store. Waiting {SILENCE_SECONDS:g} s to see if it lives.")
     deadline = time.monotonic() + SILENCE_SECONDS
     while unknown and time.monotonic() < deadline:
         time.sleep(0.5)

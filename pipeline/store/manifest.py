@@ -67,6 +67,14 @@ class Manifest:
             sigmas = self.sigma_places(model, self.request.sigma)
             yield from itertools.product([model], sigmas, self.request.n)
 
+    def all_series(self) -> Iterator[tuple[Cell, Output]]:
+        """Every place on the axes, asked for or not."""
+        cells = itertools.product(
+            range(len(self.models)), range(len(self.sigma)), range(len(self.n))
+        )
+        intervals = range(ESTIMATE, len(self.intervals))
+        return itertools.product(cells, itertools.product(range(len(self.estimators)), intervals))
+
     def describe(self, model: int, sigma: int, n: int | None = None) -> str:
         """A cell in words."""
         parts = [f"model {self.models[model].label}"]

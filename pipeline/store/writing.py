@@ -1,7 +1,6 @@
 """What the client writes while it holds a store: the manifest and the journal."""
 
 import dataclasses
-import itertools
 import time
 import uuid
 from collections.abc import Iterable
@@ -9,7 +8,7 @@ from collections.abc import Iterable
 from pipeline.store import layout, reading
 from pipeline.store.files import Files
 from pipeline.store.manifest import Manifest, Truth
-from pipeline.store.progress import ESTIMATE, Progress, Span
+from pipeline.store.progress import Progress, Span
 
 _FLUSH_SECONDS = 0.25
 
@@ -85,11 +84,7 @@ class Writer:
         ]
         if not any(changed):
             return
-        cells = itertools.product(*map(range, (len(old.models), len(old.sigma), len(old.n))))
-        outputs = list(
-            itertools.product(range(len(old.estimators)), range(ESTIMATE, len(old.intervals)))
-        )
-        for cell, output in itertools.product(cells, outputs):
+        for cell, output in old.all_series():
             if any(
                 place in places for place, places in zip((cell[0], *output), changed, strict=True)
             ):

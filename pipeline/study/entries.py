@@ -98,8 +98,8 @@ def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> E
     if "name" not in options:
         raise ValueError(f"an entry needs a name, and this one has only {list(options)}")
     name, label = options.pop("name"), options.pop("label", None)
-    if isinstance(name, xicalc.Model) and name._built_in:
-        name, options = name._built_in[0], name._built_in[1] | options
+    if built_in := isinstance(name, xicalc.Model) and name._built_in:
+        name, options = built_in[0], built_in[1] | options
     try:
         if isinstance(name, str) and ":" in name:
             with usercode.loaded(name, folder) as (obj, package):

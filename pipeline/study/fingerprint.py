@@ -192,7 +192,7 @@ def _text(code: types.CodeType) -> str:
 
 def _first_line(node: ast.AST) -> int | None:
     if isinstance(node, ast.FunctionDef):
-        return min(part.lineno for part in (node, *node.decorator_list))
+        return min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
     return node.lineno if isinstance(node, ast.Lambda) else None
 
 

@@ -3,7 +3,9 @@
 import contextlib
 import functools
 import importlib
+import io
 import linecache
+import marshal
 import sys
 import traceback
 import types
@@ -48,12 +50,23 @@ def pack(obj: Any, package: str | None = None) -> tuple[bytes, str]:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(obj), digest
+        out = io.BytesIO()
+        _Pickler(out).dump(obj)
+        return out.getvalue(), digest
     except Exception as error:
         raise ValueError(f"it cannot be sent to workers: {error}") from None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(
+            obj, types.CodeType
+        ):  # cloudpickle drops the file name, and tracebacks need it
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
 
 
 def _find(name: str, folder: Path) -> Path:

@@ -14,7 +14,7 @@ from pipeline.store import layout
 from pipeline.store.files import Location
 from pipeline.store.lease import lease
 from pipeline.store.manifest import KINDS, Manifest
-from pipeline.store.progress import ESTIMATE, Cell, Progress, Span, runs, within
+from pipeline.store.progress import Progress, Span, runs, within
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.study.entries import drawn_fingerprint
 from pipeline.study.spec import Study
@@ -149,14 +149,8 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress) -> Manifest
 
 def _spans_in_chunks(found: Snapshot) -> Iterator[Span]:
     """What the chunks themselves say they hold, for when the journal is damaged."""
-    manifest, length = found.manifest, found.manifest.chunk
-    cells: Iterator[Cell] = itertools.product(
-        range(len(manifest.models)), range(len(manifest.sigma)), range(len(manifest.n))
-    )
-    outputs = itertools.product(
-        range(len(manifest.estimators)), range(ESTIMATE, len(manifest.intervals))
-    )
-    for cell, output in itertools.product(cells, outputs):
+    length = found.manifest.chunk
+    for cell, output in found.manifest.all_series():
         arrays = layout.arrays_of(output)
         names = found.files.names(layout.series_key(arrays[0], cell, output))
         for block in map(int, filter(str.isdigit, names)):

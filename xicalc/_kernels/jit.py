@@ -39,9 +39,9 @@ def kernel(function: Kernel) -> Kernel:
     """Compile a function that Python calls, on first use and once a machine."""
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
     folder = cache_folder()
-    if folder is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if folder is None or numba.config.DISABLE_JIT:
         return dispatcher
-    config: Any = numba.config
+    config = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         dispatcher._cache = _ForgivingCache(function)

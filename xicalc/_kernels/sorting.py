@@ -2,8 +2,9 @@
 
 NumPy sorts plain integers with vector instructions, several times faster than any argsort. So
 `pack` puts a coarse copy of each value above its index in one integer, NumPy sorts those, and
-`unpack` settles the few neighbours whose coarse copies collide. Long collisions, from clumped or
-heavy-tailed data, go to a radix sort, so no input is quadratic. Equal values keep their order.
+`unpack` settles the few neighbours whose coarse copies collide. Clumped data gets a second try
+with wider integers, and what still collides goes to a radix sort, so no input is quadratic. Equal
+values keep their order.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ DISTINCT, TIED, MISSING = 0, 1, 2
 
 _SHORT = 24  # up to here, insertion sort beats another radix pass
 _SPAN = 1024  # short rows share one scale over about this many values, to keep loops long
+_PROBES = 48
 _INFINITY = 0x7FF0000000000000
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 
@@ -109,6 +111,19 @@ def pack(values: np.ndarray, n: int, packed: np.ndarray, kinds: np.ndarray) -> N
             drop = uint64(min(max(bit_length(high - low) - room, 0), 63))
             for i in range(part.size):
                 out[i] = (uint64(_key(part[i]) - low) >> drop) << uint64(shift) | index[i]
+
+
+@kernel
+def is_too_coarse(values: np.ndarray, n: int, packed: np.ndarray) -> bool:
+    """Whether a probe of sorted `packed` finds many neighbours that collide and are not ties."""
+    mask = (1 << bit_length(n - 1)) - 1
+    colliding = 0
+    for probe in range(_PROBES):
+        at = (probe * 2654435761) % values.size
+        row = at - at % n
+        if at > row and packed[at] ^ packed[at - 1] <= mask:
+            colliding += values[row + (packed[at] & mask)] != values[row + (packed[at - 1] & mask)]
+    return 3 * colliding > _PROBES
 
 
 @kernel

@@ -1,0 +1,34 @@
+# Each target first builds what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: paper example test lint bench
+
+paper: .venv/.run  ## Reproduce the paper, with fewer replications, into paper/
+	$(BIN)/xicalc paper --quick --output paper
+
+example: .venv/.run  ## Run a small study of the ten models and print its table
+	$(BIN)/xicalc run pipeline/templates/study.toml --store example.zarr
+	$(BIN)/xicalc summary example.zarr
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

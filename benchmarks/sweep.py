@@ -1,0 +1,86 @@
+"""A bias sweep from start to finish, against NumPy with SciPy and against its own kernels."""
+
+import functools
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import chatterjeexi
+
+import pipeline
+import xicalc
+from benchmarks.measure import command, cpu_seconds, print_table
+from pipeline.sweep.simulate import Source, replicate
+from xicalc._samples import Estimator, Samples
+from xicalc._sorted import BATCH
+
+STUDY = "models = [1, 2, 3, 5, 6, 7]\nsigma = [0.1, 0.5]\nn = [20, 50, 100, 200]\n"
+LEAST_SECONDS = 62
+SIGNALS = {"linear": lambda x: x, "quadratic": np.square, "sine": lambda x: np.sin(2 * np.pi * x)}
+
+
+def _with_scipy(name: str, sigma: float, n: int, replications: int) -> None:
+    """What a user would write: NumPy's draws and SciPy's batched raw ξ."""
+    rng, size = np.random.default_rng(0), (replications, n)
+    if is_discrete := name.startswith("discrete"):
+        x = rng.integers(0, 6, size) * 0.4 - 1
+        noise = (rng.binomial(2, 0.5, size) - 1) * math.sqrt(2)
+    else:
+        x, noise = rng.uniform(-1, 1, size), rng.standard_normal(size)
+    y = SIGNALS[name.removeprefix("discrete_")](x) + sigma * noise
+    chatterjeexi(x, y, axis=1, y_continuous=not is_discrete)
+
+
+def _seconds_a_replication(study: pipeline.Study) -> list[float]:
+    """Over all cells: our kernels in a bare loop, and NumPy with SciPy. Both scale linearly."""
+    methods = [(estimator, None) for estimator in study.estimators]
+    cells = [(model, sigma, n) for model in study.models for sigma in study.sigma for n in study.n]
+    ours, theirs = cpu_seconds(
+        lambda: [replicate(Source(0, *cell), methods, 0, 20_000) for cell in cells],
+        lambda: [_with_scipy(model.name, sigma, n, 2000) for model, sigma, n in cells],
+        rounds=2,
+    )
+    return [ours / 20_000, theirs / 2000]
+
+
+def _cost_a_point(name: str, n: int = 100) -> list[str]:
+    model, seeds = xicalc.model(name), np.arange(BATCH // n, dtype=np.uint64)
+    draw = functools.partial(model._draw, n, 0.5, seeds)
+    x, y = draw()
+    seconds = cpu_seconds(
+        lambda: [draw() for _ in range(100)],
+        lambda: [Samples(x, y, seeds) for _ in range(100)],
+        lambda: [Samples(x, y, seeds).estimates(Estimator()) for _ in range(100)],
+    )
+    drawing, ranking, both = (s / (100 * x.size) * 1e9 for s in seconds)
+    return [name, *(f"{ns:.1f} ns" for ns in (drawing, ranking, both - ranking, drawing + both))]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        study = Path(folder, "study.toml")
+        study.write_text(STUDY)
+        ours, theirs = _seconds_a_replication(pipeline.Study.from_file(study))
+        count = math.ceil(LEAST_SECONDS / ours)
+        one, two = (
+            command(
+                "run", study, "--store", f"{folder}/{k}", "--workers", k, "--replications", count
+            )
+            for k in (1, 2)
+        )
+    print_table(
+        [f"Sweep of {count:,} replications a cell", "Seconds", "Ratio"],
+        [
+            ["NumPy and SciPy, CPU, scaled up", f"{theirs * count:.0f}", ""],
+            ["Our kernels in a bare loop, CPU, scaled up", f"{ours * count:.1f}", ""],
+            ["One worker, wall", f"{one.wall:.1f}", f"{theirs * count / one.wall:.1f}× SciPy"],
+            ["Two workers, wall", f"{two.wall:.1f}", f"{one.wall / two.wall:.2f}× one worker"],
+            ["One worker, all CPU", f"{one.cpu:.1f}", f"{one.cpu / (ours * count):.2f}× the loop"],
+            ["Two workers, all CPU", f"{two.cpu:.1f}", f"{two.cpu / (ours * count):.2f}× the loop"],
+        ],
+    )
+    print_table(
+        ["A point at n = 100", "Random draws", "Ordering x and y", "Ties and sums", "All"],
+        map(_cost_a_point, ("linear", "sine", "discrete_linear")),
+    )

@@ -1,0 +1,35 @@
+import functools
+
+import pytest
+
+import pipeline
+from pipeline.clusters import prepare
+from pipeline.store.manifest import Manifest
+from pipeline.sweep import plan
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two real worker processes. Reductions in the tests stay in this process."""
+    with prepare(workers=2)() as client:
+        yield client
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def run(client, store):
+    def run(study, into=store):
+        study = pipeline.Study(**study) if isinstance(study, dict) else study
+        return pipeline.run(study, into, client, quiet=True)
+
+    return run
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """New stores get 16 replications a chunk, so that a small study has many."""
+    monkeypatch.setattr(plan, "Manifest", functools.partial(Manifest, chunk=16))

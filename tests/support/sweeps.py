@@ -1,0 +1,79 @@
+"""What tests of the pipeline share: the command as a process, and bit-for-bit comparison."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_array_equal
+
+import pipeline
+from pipeline.sweep.simulate import Source, replicate
+
+COMMAND = [sys.executable, "-m", "pipeline"]
+
+
+def xicalc(*arguments, code=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
+
+
+def done(store):
+    try:
+        return pipeline.status(store)["done"]
+    except pipeline.InputError:
+        return 0
+
+
+def files_of(store, pattern="*"):
+    """Each file's contents and identity, so that even an equal rewrite shows."""
+    return {
+        path.relative_to(store).as_posix(): (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in Path(store).rglob(pattern)
+        if path.is_file()
+    }
+
+
+def chunks_of(store):
+    results = ("estimate/c/", "low/c/", "high/c/")
+    return {key: file for key, file in files_of(store).items() if key.startswith(results)}
+
+
+def assert_same_cube(first, second):
+    first, second = (cube.compute().drop_attrs() for cube in (first, second))
+    assert first.identical(second)
+    for name in set(first) & {"estimate", "low", "high"}:
+        assert_array_equal(first[name].values.view(np.uint64), second[name].values.view(np.uint64))
+
+
+def assert_holds_study(store, study):
+    """The store has what a plain loop over the study gives, with no cluster and no chunks."""
+    cube = pipeline.open_results(store).isel(replication=slice(study.replications)).compute()
+    assert pipeline.status(store)["complete"]
+    for model in study.models:
+        for sigma, n in ((s, n) for s in study.sigmas_of(model) for n in study.n):
+            cell = cube.sel(model=model.label, sigma=cube.sigma[0] if sigma is None else sigma, n=n)
+            for estimator, interval in (
+                (e, i) for e in study.estimators for i in (None, *study.intervals)
+            ):
+                source = Source(study.seed, model, sigma, n)
+                expected, _ = replicate(source, [(estimator, interval)], 0, study.replications)
+                found = cell.sel(estimator=estimator.label)
+                found = (
+                    found.sel(interval=interval.label)[["low", "high"]]
+                    if interval
+                    else found[["estimate"]]
+                )
+                assert_array_equal(list(found.values()), expected)
