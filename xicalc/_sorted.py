@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xicalc._kernels import sorting
+from xicalc._kernels import counting, sorting
 
 #: Values that one batch holds, so that its arrays stay in the processor's cache.
 BATCH = 1 << 15
@@ -54,6 +54,8 @@ def sort_rows(values: np.ndarray) -> Sorted:
     flat.flags.writeable = False  # on our view only: one compiled version then serves all input
     order, ends = np.empty((rows, n), np.uint32), np.empty((rows, n), np.uint32)
     kinds = np.zeros(rows, np.uint8)
+    if counting.count_sort(flat, order, ends, kinds):
+        return Sorted(order, ends, kinds)
     for width in (np.uint32, np.uint64) if n <= _NARROW else (np.uint64,):
         packed = np.empty(rows * n, width)
         sorting.pack(flat, n, packed, kinds)

@@ -163,7 +163,9 @@ def _announce(study: Study, planned: Plan, files: Files, display: Display) -> No
     )
     methods = plural(len(study.estimators), "estimator")
     methods += f" and {plural(len(study.intervals), 'interval')}" if study.intervals else ""
-    share = "all of it" if values == study.values else f"{values / study.values:.1%} of it"
+    share = (
+        "all of it" if values == study.values else f"{1000 * values // study.values / 10}% of it"
+    )
     display.say(
         f"{plural(study.cells, 'cell')} × {plural(study.replications, 'replication')}, {methods}. "
         f"To compute: {share}, on up to {size_in_words(8 * values)} of disk."

@@ -72,6 +72,10 @@ SHAPES = {
     "clumps": lambda rng, size: rng.integers(0, 3, size) + 1e-13 * rng.normal(size=size),
     "nested clumps": lambda rng, size: 1 + 2.0 ** -rng.integers(0, 50, size) * rng.random(size),
     "few values": lambda rng, size: rng.integers(-2, 3, size) * 1.0,
+    "few values until the last": lambda rng, size: np.where(
+        np.arange(np.prod(size)).reshape(size) < np.prod(size) - 300, 1, rng.random(size)
+    ),
+    "many values": lambda rng, size: rng.integers(-127, 128, size) * 2.0**40,
     "rounded": lambda rng, size: rng.normal(size=size).round(2),
     "mostly zero": lambda rng, size: rng.normal(size=size) * (rng.random(size) < 0.2),
     "infinities": lambda rng, size: rng.choice([-np.inf, -0.0, 0.0, 5e-324, np.inf], size),

@@ -43,7 +43,7 @@ def _flip(word: int) -> int:
 
 
 @inline
-def _key(value: float) -> int:
+def ordered_bits(value: float) -> int:
     """An integer that compares like `value`. Adding zero turns -0.0 into 0.0."""
     return _flip(_reinterpret(value + 0.0))
 
@@ -60,9 +60,9 @@ def bit_length(value: int) -> int:
 
 @inline
 def _key_range(values: np.ndarray) -> tuple[int, int]:
-    low = high = _key(values[0])
+    low = high = ordered_bits(values[0])
     for i in range(values.size):
-        key = _key(values[i])
+        key = ordered_bits(values[i])
         low, high = min(low, key), max(high, key)
     return low, high
 
@@ -110,7 +110,7 @@ def pack(values: np.ndarray, n: int, packed: np.ndarray, kinds: np.ndarray) -> N
         else:  # the leading bits of the key, which is a logarithmic scale
             drop = uint64(min(max(bit_length(high - low) - room, 0), 63))
             for i in range(part.size):
-                out[i] = (uint64(_key(part[i]) - low) >> drop) << uint64(shift) | index[i]
+                out[i] = (uint64(ordered_bits(part[i]) - low) >> drop) << uint64(shift) | index[i]
 
 
 @kernel
@@ -247,9 +247,9 @@ def _spread(
     values: np.ndarray, part: np.ndarray, keys: np.ndarray, moved: np.ndarray, counts: np.ndarray
 ) -> int:
     """One counting pass. Returns the number of buckets, and leaves their ends in `counts`."""
-    low = high = _key(values[part[0]])
+    low = high = ordered_bits(values[part[0]])
     for i in range(part.size):
-        keys[i] = key = _key(values[part[i]])
+        keys[i] = key = ordered_bits(values[part[i]])
         low, high = min(low, key), max(high, key)
     if low == high:
         return 0
