@@ -51,7 +51,8 @@ class _Job(Job):
             extra += [f"--tls-{key.replace('_', '-')}={files[key]}" for key in Certificates._fields]
         extra = ["--dashboard-address", settings.PRIVATE_HTTP, *extra]
         options |= {key: shlex.quote(options[key]) for key in _WORDS if key in options}
-        super().__init__(*args, worker_extra_args=[*map(shlex.quote, extra)], **options)
+        options["worker_extra_args"] = [*map(shlex.quote, extra)]
+        super().__init__(*args, **options)
         self.job_header: str = f"{self.log_directives()}\n{self.job_header}"
 
     def log_directives(self) -> str:

@@ -9,14 +9,17 @@ import asyncio
 import contextlib
 import copy
 import dataclasses
+import json
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
+from dask_kubernetes.exceptions import ValidationError
 from dask_kubernetes.operator import KubeCluster, make_cluster_spec
 from dask_kubernetes.operator.validation import validate_cluster_name
+from kr8s import ServerError
 from kr8s.objects import Secret, new_class
 
 from pipeline.clusters import config, owned, settings, tls
@@ -57,6 +60,8 @@ def checked(file: ClusterFile) -> ClusterFile:
     file = dataclasses.replace(file, options=options)
     try:
         validate_cluster_name(cluster_spec(file)["metadata"]["name"])
+    except ValidationError as error:
+        raise InputError(error.message) from None
     except (LookupError, AttributeError) as error:
         raise InputError(f"the options do not make a DaskCluster resource: {error!r}") from None
     return file
@@ -94,8 +99,14 @@ def cluster_spec(file: ClusterFile) -> dict[str, Any]:
 
 
 def _secure(name: str, scheduler: dict[str, Any], worker: dict[str, Any]) -> None:
-    scheduler["args"] += ["--protocol", "tls,tcp", "--host", "0.0.0.0,127.0.0.1"]
-    scheduler["args"] += ["--port", f"{TLS_PORT},8786"]
+    # `dask scheduler` takes only one host.
+    places = {
+        "protocol": ["tls", "tcp"],
+        "host": ["0.0.0.0", "127.0.0.1"],
+        "port": [TLS_PORT, 8786],
+    }
+    server = {"cls": "distributed.Scheduler", "opts": places | {"dashboard_address": ":8787"}}
+    scheduler["args"] = ["dask", "spec", "--spec", json.dumps(server)]
     address = f"tls://{name}-scheduler:{TLS_PORT}"
     worker["env"].append({"name": "DASK_SCHEDULER_ADDRESS", "value": address})
     for role, container in (("SCHEDULER", scheduler), ("WORKER", worker)):
@@ -117,6 +128,13 @@ class _Cluster(KubeCluster):
         except TimeoutError as error:
             why = str(error) or f"it was not ready in {_START_SECONDS} s. Can its image be pulled?"
             raise RunError(f"the scheduler's pod did not start: {why}") from None
+        except ServerError as error:
+            hint = " Is the Dask operator installed?" if _is_not_found(error) else ""
+            raise RunError(f"Kubernetes refused the cluster: {error}.{hint}") from None
+
+
+def _is_not_found(error: ServerError) -> bool:
+    return error.response is not None and error.response.status_code == 404
 
 
 @contextlib.contextmanager

@@ -13,10 +13,10 @@ import json
 import logging
 import shlex
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import asyncssh
 from distributed import Nanny, Scheduler, SpecCluster, SSHCluster, Worker
 from distributed.deploy import ssh
 from distributed.deploy.spec import ProcessInterface
@@ -26,6 +26,10 @@ from pipeline.clusters.config import ClusterFile
 from pipeline.clusters.upkeep import kept_up
 from pipeline.errors import InputError, RunError
 from pipeline.study.typed import as_list, word
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "DSA is deprecated")  # asyncssh's affair, and not the user's
+    import asyncssh
 
 _TARGET_SECONDS = 30.0
 _START_SECONDS = 120.0

@@ -32,7 +32,7 @@ def kept_up(cluster: SpecCluster, ended: Ended, state: State) -> Iterator[None]:
     """Tend the cluster's jobs. Each has `refusal`: None, or why it could not be started at all."""
     running = asyncio.run_coroutine_threadsafe(
         _Upkeep(cluster, ended, state).run(),
-        cluster.loop.asyncio_loop,  # type: ignore[attr-defined]
+        cluster.loop.asyncio_loop,  # type: ignore[union-attr]
     )
     try:
         yield

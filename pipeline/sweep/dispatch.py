@@ -1,6 +1,7 @@
 """Keep a Dask cluster busy with a bounded window of tasks, and record what comes back."""
 
 import contextlib
+import functools
 import pickle
 import queue
 import time
@@ -22,8 +23,11 @@ from pipeline.sweep.task import Outcome, Piece, Step, Task
 
 _POLL_SECONDS = 0.2
 _COUNT_WORKERS_SECONDS = 1.0
+_FETCH_SECONDS = 5.0
+_MOST_REPLIES = 64
 #: After a failure, tasks in flight get this long to finish and be recorded.
 _DRAIN_SECONDS = 30.0
+_SILENT_DRAIN_SECONDS = 3.0
 
 
 def _entry_point() -> Callable[..., Any]:
@@ -67,7 +71,7 @@ class Dispatcher:
         self._threads, self._counted = 0, 0.0
         self._error: str | None = None
         self._truth_error: str | None = None
-        self._deadline = float("inf")
+        self._deadline = self._explain_wait_at = float("inf")
         #: Only a cluster that xicalc started has a launcher to talk to.
         self._launcher: State = getattr(client, "launcher_state", None) or State()
 
@@ -79,14 +83,16 @@ class Dispatcher:
                 self._top_up()
                 if not self._flying:
                     break
-                with contextlib.suppress(queue.Empty):
-                    self._collect(self._landed.get(timeout=_POLL_SECONDS))
+                self._collect_landed()
                 self.writer.flush_if_due()
                 seconds = (
                     self.backlog.seconds_left + sum(s for _, s in self._flying.values()) * 0.75
                 )
                 self.display.expect(seconds / self._threads if self._threads else None)
                 self._consult_launcher(seconds)
+                if time.monotonic() > self._explain_wait_at:
+                    self._explain_wait_at = float("inf")
+                    self.display.say("A task has failed. Waiting a little for those still running.")
         finally:
             self._launcher.seconds_left = None
             for future in self._flying:
@@ -139,11 +145,28 @@ class Dispatcher:
         future.add_done_callback(self._landed.put)
         return future
 
-    def _collect(self, future: Future) -> None:
+    def _collect_landed(self) -> None:
+        """Fetch replies together. One by one, busy workers' latency would limit the whole sweep."""
+        landed: list[Future] = []
+        with contextlib.suppress(queue.Empty):
+            landed.append(self._landed.get(timeout=_POLL_SECONDS))
+            while len(landed) < _MOST_REPLIES:
+                landed.append(self._landed.get_nowait())
+        finished = [future for future in landed if future.status == "finished"]
+        replies = {}
+        if len(finished) > 1:
+            with contextlib.suppress(Exception):  # each then tells its own trouble
+                fetch = functools.partial(self.client.gather, finished, asynchronous=True)
+                fetched = self.client.sync(fetch, callback_timeout=_FETCH_SECONDS)
+                replies = dict(zip(finished, fetched, strict=True))
+        for future in landed:
+            self._collect(future, replies.get(future))
+
+    def _collect(self, future: Future, reply: bytes | str | None) -> None:
         steps, _ = self._flying[future]
         try:
             # The result goes with its worker. Dask then runs the task again, and we wait again.
-            reply = future.result(timeout=5)
+            reply = reply or future.result(timeout=_FETCH_SECONDS)
         except TimeoutError:
             future.add_done_callback(self._landed.put)
             return
@@ -151,6 +174,11 @@ class Dispatcher:
             reply = None
         except (CancelledError, OSError) as error:
             raise RunError(f"the scheduler dropped a task or is gone: {error}") from None
+        except Exception as error:  # Dask could not even call the task
+            reply = (
+                f"a worker could not run a task ({type(error).__name__}: {error}). "
+                "Python, Dask and xicalc must have the same versions on all machines"
+            )
         del self._flying[future]
         future.release()
         if reply is None and future is not self._on_trial:
@@ -182,6 +210,7 @@ class Dispatcher:
     def _fail(self, error: str) -> None:
         if self._error is None:
             self._error, self._deadline = error, time.monotonic() + _DRAIN_SECONDS
+            self._explain_wait_at = time.monotonic() + _SILENT_DRAIN_SECONDS
 
     def _describe(self, step: Step) -> str:
         describe = self.backlog.manifest.describe

@@ -24,7 +24,6 @@ def test_each_template_is_of_its_kind_and_has_tls_if_it_leaves_the_machine(kind)
     assert (file.kind, file.tls) == (kind, kind != "laptop")
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of the launchers' own imports
 @pytest.mark.parametrize("kind", config.KINDS)
 def test_the_options_that_a_template_comments_out_are_real(kind, saved, services, monkeypatch):
     for name in config.KINDS[kind].needs:
@@ -53,7 +52,6 @@ def test_a_file_is_read_as_people_save_it(saved, encoding):
     assert config.read(saved("\r\n".join(lines), encoding)) == expected
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     ("text", "message"),
     [

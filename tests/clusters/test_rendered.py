@@ -1,9 +1,11 @@
 """PBS and Kubernetes cannot run here. What is rendered for them is checked, and run by hand."""
 
 import dataclasses
+import http.server
 import json
 import shlex
 import sys
+import threading
 import urllib.request
 from pathlib import Path
 
@@ -12,8 +14,6 @@ import pytest
 from pipeline import bundled
 from pipeline.clusters import config
 from pipeline.clusters.config import Range
-
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of the launchers' imports
 
 # Stand-ins with the output formats of PBS. A job is a file, and runs when the test says so.
 QSUB = '#!/bin/sh\ncp "$1" "$QUEUE/41.job" && echo 41.server\n'
@@ -78,13 +78,10 @@ def test_the_kubernetes_template_renders_a_cluster_with_tls(services, workers, r
     spec, (scheduler, worker) = resource["spec"], containers(resource)
     assert (spec["worker"]["replicas"], spec["idleTimeout"]) == (replicas, 600)
     assert scheduler["image"] == worker["image"] == file.options["image"]
-    assert (scheduler["args"][:2], worker["args"][:2]) == (
-        ["dask", "scheduler"],
-        ["dask", "worker"],
-    )
-    assert " ".join(scheduler["args"]).endswith(
-        "--protocol tls,tcp --host 0.0.0.0,127.0.0.1 --port 8789,8786"
-    )
+    assert worker["args"][:2] == ["dask", "worker"]
+    places = json.loads(scheduler["args"][-1])["opts"]
+    listeners = [*zip(places["protocol"], places["host"], places["port"], strict=True)]
+    assert listeners == [("tls", "0.0.0.0", 8789), ("tcp", "127.0.0.1", 8786)]
     address = f"tls://{resource['metadata']['name']}-scheduler:8789"
     assert {"name": "DASK_SCHEDULER_ADDRESS", "value": address} in worker["env"]
     assert 8789 in [port["port"] for port in spec["scheduler"]["service"]["ports"]]
@@ -95,7 +92,7 @@ def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
     kubernetes, file = template(lab, "kubernetes")
     secret = {key: Path(path).read_text() for key, path in certificates()._asdict().items()}
     scheduler, worker = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
-    secure, plain, http = lab.free_port(), lab.free_port(), lab.free_port()
+    secure, plain, web = lab.free_port(), lab.free_port(), lab.free_port()
 
     def start(container, *more, **changes):
         """Later flags replace the pod's addresses by this test's own."""
@@ -105,30 +102,70 @@ def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
         }
         return lab.module(*container["args"], *more, env=env | changes)
 
-    places = ["--host", "127.0.0.1,127.0.0.1", "--port", f"{secure},{plain}"]
-    start(scheduler, *places, "--dashboard-address", f"127.0.0.1:{http}").says("Scheduler at")
+    server = json.loads(scheduler["args"][-1])
+    server["opts"] |= {"host": ["127.0.0.1"] * 2, "port": [secure, plain]}
+    server["opts"]["dashboard_address"] = f"127.0.0.1:{web}"
+    start(scheduler, "--spec", json.dumps(server)).says("Scheduler at")
     start(worker, "--host", "127.0.0.1", DASK_SCHEDULER_ADDRESS=f"tls://127.0.0.1:{secure}")
     lab.run("--scheduler", f"tcp://127.0.0.1:{plain}").ends()
     lab.assert_same_as_local()
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     for route in ("health", "api/v1/check_idle", "api/v1/adaptive_target"):  # the operator's
-        with direct.open(f"http://127.0.0.1:{http}/{route}") as response:
+        with direct.open(f"http://127.0.0.1:{web}/{route}") as response:
             assert response.status == 200
 
 
-def test_a_kubernetes_that_is_down_is_an_error(lab):
+def test_without_tls_the_scheduler_has_a_command_that_exists(services):
+    kubernetes, file = template(services, "kubernetes", tls=False)
+    scheduler, _ = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
+    assert "Launch a Dask scheduler" in services.module(*scheduler["args"], "--help").ends()
+
+
+def run_on_kubernetes(lab, port):
     lab.need_module("dask_kubernetes")
     kubeconfig = {
         "current-context": "c",
         "contexts": [{"name": "c", "context": {"cluster": "c", "user": "u"}}],
-        "clusters": [{"name": "c", "cluster": {"server": f"http://127.0.0.1:{lab.free_port()}"}}],
+        "clusters": [{"name": "c", "cluster": {"server": f"http://127.0.0.1:{port}"}}],
         "users": [{"name": "u", "user": {"token": "dummy"}}],
     }
     (lab.folder / "kubeconfig").write_text(json.dumps(kubeconfig))
     env = {"KUBECONFIG": str(lab.folder / "kubeconfig"), "NO_PROXY": "*", "no_proxy": "*"}
-    output = lab.run("--cluster", bundled.templates()["kubernetes"], env=env).ends(1)
-    assert "the kubernetes cluster did not start" in output
-    assert "connect" in output.lower()
+    return lab.run("--cluster", bundled.templates()["kubernetes"], env=env)
+
+
+def test_a_kubernetes_that_is_down_is_an_error(lab):
+    output = run_on_kubernetes(lab, lab.free_port()).ends(1)
+    assert "connect" in output.partition("the kubernetes cluster did not start")[2].lower()
+
+
+def test_a_kubernetes_without_the_operator_is_an_error_and_keeps_no_secret(lab):
+    secrets = []
+
+    class KnowsOnlySecrets(http.server.BaseHTTPRequestHandler):
+        def answer(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            code, reply = 404, json.dumps({"kind": "Status", "message": "not found"}).encode()
+            if "/secrets" in self.path:
+                secrets.append((self.command, json.loads(body or "{}")))
+                code, reply = 200, body or b"{}"
+            elif self.path.startswith("/version"):
+                code, reply = 200, b'{"major": "1", "minor": "33", "gitVersion": "v1.33.0"}'
+            self.send_response(code)
+            self.end_headers()
+            self.wfile.write(reply)
+
+        do_GET = do_POST = do_DELETE = answer
+
+    with http.server.HTTPServer(("127.0.0.1", 0), KnowsOnlySecrets) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            output = run_on_kubernetes(lab, server.server_port).ends(1)
+        finally:
+            server.shutdown()
+    assert "Is the Dask operator installed?" in output
+    assert [verb for verb, _ in secrets] == ["POST", "DELETE"]
+    assert set(secrets[0][1]["stringData"]) == {"ca_file", "cert", "key"}
 
 
 def test_the_dockerfile_copies_what_the_wheel_is_built_from():

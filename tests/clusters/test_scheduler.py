@@ -73,7 +73,8 @@ def test_a_worker_with_another_version_is_named(lab, is_late):
         cluster.worker()
         lab.held(run)
     cluster.worker(env={"PYTHONPATH": str(other)})
-    run.says("0.0.other")
+    if is_late:
+        run.says("A task has failed")
     lab.release()
     output = run.ends(1)
     assert "has xicalc 0.0.other" in output
