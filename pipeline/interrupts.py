@@ -36,6 +36,10 @@ def raising(for_command: bool = False) -> Iterator[None]:
         signal.signal(number, stop)
     try:
         yield
+    except Stopped as stopped:
+        if for_command or stopped.signal_number not in before:
+            raise
+        raise SystemExit(128 + stopped.signal_number) from None  # as the signal would have
     finally:
         for number, handler in before.items():
             if signal.getsignal(number) is stop:

@@ -125,14 +125,15 @@ class _Reader:
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         picked = [range(size)[k] for size, k in zip(self.shape, key, strict=True)]
         *leading, wanted = (p if isinstance(p, range) else range(p, p + 1) for p in picked)
-        out = np.empty([*map(len, leading), len(wanted)], self.dtype)
-        if out.size:
-            start, stop = min(wanted[0], wanted[-1]), max(wanted[0], wanted[-1]) + 1
-            for row, index in zip(
-                out.reshape(-1, len(wanted)), itertools.product(*leading), strict=True
-            ):
-                row[:] = self._read(*self.view.series(index), start, stop)[:: wanted.step]
-        return out.reshape([len(p) for p in picked if isinstance(p, range)])
+        shape = [len(p) for p in picked if isinstance(p, range)]
+        series = [self.view.series(index) for index in itertools.product(*leading)]
+        ends = (wanted[0], wanted[-1]) if wanted else (0, -1)
+        start, stop = min(ends), max(ends) + 1
+        progress = self.view.found.progress
+        if not (wanted and any(within(progress.of(*one), start, stop) for one in series)):
+            return np.broadcast_to(False if self.flags else np.nan, shape)  # costs no memory
+        rows = [self._read(*one, start, stop)[:: wanted.step] for one in series]
+        return np.stack(rows).reshape(shape)
 
     def _read(self, cell: Cell, output: Output, start: int, stop: int) -> np.ndarray:
         found = self.view.found

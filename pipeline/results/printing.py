@@ -44,9 +44,13 @@ def with_error(value: float, error: float) -> str:
     """A value to the place of its error's second digit, and that error: 0.1234 ±0.0056."""
     if math.isnan(value):
         return "-"
-    if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.4g}" + (" ±0" if error == 0 else "")
-    places = min(max(1 - math.floor(math.log10(error)), 0), 7)
+    if error < 1e-14:  # rounding alone
+        return f"{round(value, 14) + 0:.4g} ±0"
+    if not (math.isfinite(value) and math.isfinite(error)):
+        return f"{value:.4g}"
+    places = max(1 - math.floor(math.log10(error)), 0)
+    if places > 7:
+        return f"{value:.3e} ±{error:.0e}"
     return f"{value:.{places}f} ±{error:.{places}f}"
 
 

@@ -185,6 +185,11 @@ def _reduce(reduction: _Reduction, *variables: xr.DataArray) -> xr.DataArray:
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def _shrink(*blocks: np.ndarray, reduction: _Reduction) -> np.ndarray:
+    length = blocks[0].shape[-1]
+    if length > 1 and blocks[0].strides[-1] == blocks[1].strides[-1] == 0:
+        # One value repeated, as where nothing is computed yet: most of a young, large store.
+        one = _shrink(blocks[0][..., :1], blocks[1][..., :1], *blocks[2:], reduction=reduction)
+        return one * [length, 1, 1]
     first, second, xi, error = (np.asarray(block, np.float64) for block in blocks)
     out = np.empty((*first.shape[:-1], 1, reduction.term_count, 3))
     for i, term in enumerate(reduction.terms(first, second, xi[..., None], error[..., None])):

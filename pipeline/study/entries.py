@@ -16,6 +16,7 @@ import numpy as np
 
 import xicalc
 from pipeline.study import typed, usercode
+from pipeline.study.fingerprint import Origin
 from xicalc import _options
 from xicalc._intervals import METHODS, Interval
 from xicalc._models import paper
@@ -60,7 +61,7 @@ class Entry:
         kept = ("label", "name", "parameters", "fingerprint", "uses_sigma", "source")
         return {key: getattr(self, key) for key in kept}
 
-    @property
+    @functools.cached_property
     def identity(self) -> str:
         """Name and parameters, without the label."""
         return json.dumps([self.name, self.parameters], sort_keys=True)
@@ -102,14 +103,14 @@ def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> E
         name, options = built_in[0], built_in[1] | options
     try:
         if isinstance(name, str) and ":" in name:
-            with usercode.loaded(name, folder) as (obj, package):
+            with usercode.loaded(name, folder) as (obj, origin):
                 short = name.rpartition(":")[2].strip()
-                entry = _users(kind, obj, short, options, defaults, package)
+                entry = _users(kind, obj, short, options, defaults, origin)
             entry = dataclasses.replace(entry, source=name)
         elif callable(name) or (kind == "model" and hasattr(name, "sample")):
             inner = name.func if isinstance(name, functools.partial) else name
             short = getattr(inner, "__name__", type(inner).__name__)
-            entry = _users(kind, name, short, options, defaults, None)
+            entry = _users(kind, name, short, options, defaults, Origin())
         else:
             entry = _built_in(kind, typed.word(typed.number(name)), typed.table(options), defaults)
     except ValueError as error:
@@ -178,7 +179,7 @@ def _users(
     name: str,
     given: dict[str, Any],
     defaults: Mapping[str, Any],
-    package: str | None,
+    origin: Origin,
 ) -> Entry:
     given = typed.table(given, _OWN_KEYS[kind])
     ours = {key: given.pop(key) for key in _OWN_KEYS[kind] if key in given}
@@ -195,7 +196,7 @@ def _users(
         parameters = parameters | {
             "confidence_level": _options.probability("confidence_level", level)
         }
-    code, fingerprint = usercode.pack(made, package)
+    code, fingerprint = usercode.pack(made, origin)
     return Entry(
         kind, name, name, parameters, fingerprint, uses_sigma, "Python", code, ours.get("true_xi")
     )

@@ -6,6 +6,7 @@ grow without disowning results. Installed libraries count by name only.
 
 import ast
 import copyreg
+import dis
 import functools
 import hashlib
 import inspect
@@ -15,25 +16,31 @@ import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _LIBRARIES = {"builtins", "xicalc", "pipeline", "numpy", "scipy", "numba"}
 
 
-def fingerprint(obj: Any, package: str | None = None) -> tuple[str, set[str]]:
-    """The digest, and the names of the user's modules that were met on the way.
+class Origin(NamedTuple):
+    """Where a user's object was loaded from."""
 
-    `package` is the user's even if it is installed.
-    """
-    walk = _Walk(package)
+    #: It counts as the user's even if it is installed.
+    package: str | None = None
+    #: Paths below it count from there, so that a project can move.
+    folder: Path | None = None
+
+
+def fingerprint(obj: Any, origin: Origin) -> tuple[str, set[str]]:
+    """The digest, and the names of the user's modules that were met on the way."""
+    walk = _Walk(origin)
     return walk.digest(obj)[:16], walk.modules
 
 
 class _Walk:
-    def __init__(self, package: str | None) -> None:
-        self.package = package
+    def __init__(self, origin: Origin) -> None:
+        self.package, self.folder = origin
         self.modules: set[str] = set()
         self._open: list[int] = []
         self._seen: dict[int, tuple[Any, str]] = {}  # holds the object, so its id stays its own
@@ -56,9 +63,11 @@ class _Walk:
         return True
 
     def _parts(self, obj: Any) -> Iterator[str]:
-        if isinstance(obj, str | PurePath) and PurePath(obj).is_absolute():
-            yield f"path to {PurePath(obj).name}"  # a project may move
-        elif obj is None or type(obj) in (bool, int, float, complex, str, bytes):
+        if isinstance(obj, str | PurePath):
+            path = PurePath(obj)
+            is_below = self.folder and path.is_relative_to(self.folder)
+            yield f"./{path.relative_to(self.folder or '')}" if is_below else repr(str(obj))
+        elif obj is None or type(obj) in (bool, int, float, complex, bytes):
             yield repr(obj)
         elif isinstance(obj, np.ndarray | np.generic) and obj.dtype != object:
             yield from (obj.dtype.str, str(obj.shape), hashlib.sha256(obj.tobytes()).hexdigest())
@@ -90,19 +99,28 @@ class _Walk:
     def _function(self, function: types.FunctionType) -> Iterator[str]:
         yield _text(function.__code__)
         yield self.digest([function.__defaults__, function.__kwdefaults__, vars(function)])
-        names = sorted({name for code in _nested(function.__code__) for name in code.co_names})
-        yield from self._named(function.__globals__, names, [])
-        yield from self._named(_cells(function), sorted({*names, *_cells(function)}), [])
+        codes = list(_nested(function.__code__))
+        loaded = {
+            step.argval
+            for code in codes
+            for step in dis.get_instructions(code)
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+        }
+        used = {name: value for name, value in function.__globals__.items() if name in loaded}
+        attributes = {name for code in codes for name in code.co_names}
+        yield from self._named(used | _cells(function), attributes, [])
 
-    def _named(self, scope: Mapping[str, Any], names: list[str], path: list[str]) -> Iterator[str]:
-        """What the names stand for in a scope, and in the user's modules that it holds."""
-        for name in names:
-            if name in scope and not name.startswith("__"):
-                value = scope[name]
-                yield from (name, self.digest(value))
-                is_new_module = isinstance(value, types.ModuleType) and value.__name__ not in path
-                if is_new_module and self._is_users(value.__name__):
-                    yield from self._named(vars(value), names, [*path, value.__name__])
+    def _named(
+        self, used: Mapping[str, Any], attributes: set[str], path: list[str]
+    ) -> Iterator[str]:
+        """What names stand for. Of a user's module, that is the attributes which the code names."""
+        for name in sorted(name for name in used if not name.startswith("__")):
+            value = used[name]
+            yield from (name, self.digest(value))
+            is_new_module = isinstance(value, types.ModuleType) and value.__name__ not in path
+            if is_new_module and self._is_users(value.__name__):
+                inner = {key: item for key, item in vars(value).items() if key in attributes}
+                yield from self._named(inner, attributes, [*path, value.__name__])
 
     def _class(self, cls: type) -> Iterator[str]:
         yield from (cls.__name__, self.digest(cls.__bases__))

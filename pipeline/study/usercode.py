@@ -15,14 +15,14 @@ from typing import Any
 
 import cloudpickle
 
-from pipeline.study.fingerprint import fingerprint
+from pipeline.study.fingerprint import Origin, fingerprint
 from pipeline.text import read_text
 from xicalc._options import suggestion
 
 
 @contextlib.contextmanager
-def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, str | None]]:
-    """The object of `file.py:object` or `package.module:object`, and its package if it has one.
+def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, Origin]]:
+    """The object of `file.py:object` or `package.module:object`, and where it came from.
 
     What it imports from beside itself is forgotten afterwards, so the next study reads it anew.
     """
@@ -39,12 +39,12 @@ def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, str | None]]:
         except AttributeError:
             public = [key for key in vars(module) if not key.startswith("_")]
             raise ValueError(f"{home} has no {name!r}. {suggestion(name, public)}") from None
-        yield found, None if path else home.partition(".")[0]
+        yield found, Origin(None, path.parent) if path else Origin(home.partition(".")[0], folder)
 
 
-def pack(obj: Any, package: str | None = None) -> tuple[bytes, str]:
+def pack(obj: Any, origin: Origin) -> tuple[bytes, str]:
     """The object as it is now, with the user's modules by value, and its fingerprint."""
-    digest, names = fingerprint(obj, package)
+    digest, names = fingerprint(obj, origin)
     names -= cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules]
     for module in modules:

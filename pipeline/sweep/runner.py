@@ -21,6 +21,7 @@ from pipeline.sweep import task
 from pipeline.sweep.backlog import Backlog
 from pipeline.sweep.plan import Plan, plan
 from pipeline.text import plural
+from xicalc._kernels import jit
 
 if TYPE_CHECKING:
     import xarray
@@ -170,6 +171,8 @@ def _announce(study: Study, planned: Plan, files: Files, display: Display) -> No
         f"{plural(study.cells, 'cell')} × {plural(study.replications, 'replication')}, {methods}. "
         f"To compute: {share}, on up to {size_in_words(8 * values)} of disk."
     )
+    if not jit.has_compiled("estimate.estimates"):
+        display.say("The first run on a machine starts slowly, since it compiles the kernels.")
     free = files.free_bytes()
     if free is not None and free < 8 * values:
         display.say(f"Only {size_in_words(free)} are free. If the disk fills, the run can resume.")

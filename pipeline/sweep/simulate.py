@@ -17,7 +17,7 @@ from pipeline.study.entries import Entry
 from xicalc import _seeds
 from xicalc._intervals import Interval
 from xicalc._kernels import streams
-from xicalc._models.base import BatchedModel, draw_one
+from xicalc._models.base import draw_one, draws_batches
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import BATCH
 
@@ -115,7 +115,7 @@ class _Batch:
                 return
 
     def draw(self, source: Source, model: Any) -> Any:
-        if isinstance(model, BatchedModel):
+        if draws_batches(model):
             return Samples(*model._draw(source.n, source.sigma, self.seeds), self.seeds)
         x, y = np.empty((2, self.seeds.size, source.n))
 

@@ -128,6 +128,15 @@ def test_objects_from_a_notebook_and_code_that_changes_its_arguments(run, store)
         pipeline.replay(store, "scaled", replication=7)
 
 
+def test_a_subclass_of_a_table_keeps_its_own_sample(run):
+    class Exact(xicalc.TableModel):
+        def sample(self, n, sigma, rng):
+            return np.arange(n), np.arange(n)
+
+    cube = run({"models": Exact([0, 1], [0, 1], np.full((2, 2), 0.25)), "n": 9, "replications": 5})
+    assert (cube.estimate.sel(estimator="normalized") == 1).all()
+
+
 def test_true_xi_of_a_plain_function_is_simulated_with_its_error(run):
     def gaussian(n, sigma, rng):
         x = rng.normal(size=n)
@@ -185,7 +194,7 @@ def test_changed_code_is_refused_by_name(project, run, store, file, old, new, en
 def test_comments_new_functions_a_move_and_a_new_process_change_nothing(project, run, store):
     run(load(project))
     edit(project / "mine.py", '"""Noise that grows with x."""', "# a comment\n")
-    edit(project / "mine.py", "SCALE = 2.0", "def other():\n    pass\n\nSCALE = 2.0")
+    edit(project / "mine.py", "SCALE = 2.0", "def normal():\n    pass\n\nSCALE = 2.0")
     moved = project.rename(project.with_name("moved"))
     code = "import pipeline, sys; pipeline.run(*sys.argv[1:], client='never used')"
     subprocess.run([sys.executable, "-c", code, moved / "study.toml", store], check=True)
@@ -200,6 +209,7 @@ def test_closures_and_data_count_and_use_does_not():
 
     assert fingerprint(resampling(np.arange(9))) == fingerprint(resampling(np.arange(9)))
     assert fingerprint(resampling(np.arange(9))) != fingerprint(resampling(np.arange(1, 10)))
+    assert fingerprint(resampling("/data/1/x.csv")) != fingerprint(resampling("/data/2/x.csv"))
     for model in (
         xicalc.AdditiveModel(np.sin, stats.poisson(2)),
         xicalc.TableModel([0, 1], [0, 1], [0.5, 0.5]),

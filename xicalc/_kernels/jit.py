@@ -71,6 +71,12 @@ def cache_folder() -> Path | None:
     return None
 
 
+def has_compiled(name: str) -> bool:
+    """Whether the cache holds the kernel `module.function`."""
+    folder = cache_folder()
+    return folder is not None and any(folder.rglob(f"{name}-*.nbc"))
+
+
 def _cache_bases() -> Iterator[Path]:
     for variable in ("XICALC_CACHE_DIR", "NUMBA_CACHE_DIR"):
         if chosen := os.environ.get(variable):

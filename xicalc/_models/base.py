@@ -77,9 +77,14 @@ def checked_sigma(sigma: Any) -> float:
     return float(sigma)
 
 
+def draws_batches(model: Any) -> bool:
+    """False for a user's subclass of a table that has its own `sample`."""
+    return getattr(type(model), "sample", None) is BatchedModel.sample
+
+
 def draw_one(model: Any, n: int, sigma: float | None, seed: np.uint64) -> Sample:
     """The sample that a seed stands for, from anything with a `sample` method."""
-    if isinstance(model, BatchedModel):
+    if draws_batches(model):
         x, y = model._draw(n, sigma, np.array([seed]))
         return x[0], y[0]
     drawn = model.sample(n, sigma, _seeds.generator(seed, streams.SAMPLE))
