@@ -116,7 +116,8 @@ class _Batch:
 
     def draw(self, source: Source, model: Any) -> Any:
         if draws_batches(model):
-            return Samples(*model._draw(source.n, source.sigma, self.seeds), self.seeds)
+            x, y = model._draw(source.n, source.sigma, self.seeds)
+            return Samples(x, y, self.seeds)
         x, y = np.empty((2, self.seeds.size, source.n))
 
         def draw(row: int) -> None:
