@@ -90,9 +90,11 @@ class Backlog:
             if replications and queue.spans and queue.spans[-1].outputs == span.outputs:
                 self.seconds_left -= queue.total_seconds
                 seconds = max(computing / replications, 1e-9)
-                # A scrap at the end of a block is mostly overhead, so it can only lower the figure.
-                is_scrap = queue.timed and computing < _FIRST_LOOK_SECONDS / 10
-                queue.seconds = min(seconds, queue.seconds) if is_scrap else seconds
+                if not queue.timed:  # a first measurement may include compiling
+                    seconds = min(seconds, 4 * queue.seconds)
+                elif computing < _FIRST_LOOK_SECONDS / 10:  # a scrap is mostly overhead
+                    seconds = min(seconds, queue.seconds)
+                queue.seconds = seconds
                 queue.timed = max(queue.timed, replications)
                 self.seconds_left += queue.total_seconds
 
