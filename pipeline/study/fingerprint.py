@@ -9,6 +9,7 @@ import copyreg
 import dis
 import functools
 import hashlib
+import importlib.machinery
 import inspect
 import linecache
 import sys
@@ -100,15 +101,23 @@ class _Walk:
         yield _text(function.__code__)
         yield self.digest([function.__defaults__, function.__kwdefaults__, vars(function)])
         codes = list(_nested(function.__code__))
-        loaded = {
-            step.argval
-            for code in codes
-            for step in dis.get_instructions(code)
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-        }
+        steps = [step for code in codes for step in dis.get_instructions(code)]
+        for step in steps:
+            if step.opname == "IMPORT_NAME":
+                self._refuse_if_beside(step.argval.partition(".")[0], function)
+        loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         used = {name: value for name, value in function.__globals__.items() if name in loaded}
         attributes = {name for code in codes for name in code.co_names}
         yield from self._named(used | _cells(function), attributes, [])
+
+    def _refuse_if_beside(self, module: str, function: types.FunctionType) -> None:
+        """A module that is imported at the call would be neither sent nor seen to change."""
+        found = importlib.machinery.PathFinder.find_spec(module, [str(self.folder or Path.cwd())])
+        if found and found.origin:
+            raise ValueError(
+                f"{function.__name__} imports your module {module} when it is called, so workers "
+                "would not get it. Move that import to the top of the file"
+            )
 
     def _named(
         self, used: Mapping[str, Any], attributes: set[str], path: list[str]

@@ -298,6 +298,11 @@ def test_code_that_never_stored_anything_can_be_mended_in_place(project, run, st
         ("def funnel", "def funel", "has no 'funnel'. Did you mean 'funel'"),
         ("SCALE = 2.0", "SCALE = 1 / 0", "failed at line 7: ZeroDivisionError"),
         ("SCALE = 2.0", "SCALE = = 2", "SyntaxError.*line 7"),
+        (
+            "    return SCALE",
+            "    import os, helpers\n    return SCALE",
+            "your module helpers when",
+        ),
     ],
 )
 def test_a_file_that_does_not_load_is_bad_input(project, old, new, cause):
