@@ -113,7 +113,7 @@ class _Walk:
     def _refuse_if_beside(self, module: str, function: types.FunctionType) -> None:
         """A module that is imported at the call would be neither sent nor seen to change."""
         found = importlib.machinery.PathFinder.find_spec(module, [str(self.folder or Path.cwd())])
-        if found and found.origin:
+        if found and found.origin and module not in _LIBRARIES:
             raise ValueError(
                 f"{function.__name__} imports your module {module} when it is called, so workers "
                 "would not get it. Move that import to the top of the file"

@@ -108,6 +108,8 @@ def test_objects_from_a_notebook_and_code_that_changes_its_arguments(run, store)
         return 0.5
 
     def scaled(n, sigma, rng, by):
+        import xicalc  # noqa: F401  (it may lie in the working directory, and is not the user's)
+
         return rng.integers(0, 3, n).tolist(), by * rng.random((n, 1))
 
     table = xicalc.TableModel([0, 1], [0, 1], [[0.6, 0], [0.2, 0.2]])
