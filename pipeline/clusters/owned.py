@@ -11,6 +11,7 @@ from typing import Any
 
 import dask.config
 from distributed import Adaptive, Client, SpecCluster
+from distributed.utils import silence_logging_cmgr
 
 from pipeline.clusters import settings
 from pipeline.clusters.config import ClusterFile, Range
@@ -56,6 +57,8 @@ def start(file: ClusterFile, launcher: ModuleType, as_default: bool) -> OwnedCli
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(dask.config.set(settings.CONFIG))
+            if "silence_logs" not in file.options:  # Dask's own silence ends before its loop does
+                stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             cluster = stack.enter_context(launcher.launch(file, state))
             teardown = contextlib.ExitStack()
             client = OwnedClient(cluster, state, teardown, as_default)
