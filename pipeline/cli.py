@@ -102,7 +102,7 @@ def summary(
     from pipeline.store.reading import open_store
 
     found = open_store(store)
-    rows = tables.summary_table(cube.as_dataset(found))
+    rows = tables.summary_table(cube.as_dataset(found, begun_only=True))
     if form is Format.TABLE:
         sys.stdout.write(printing.as_tables(rows, _width()))
     else:

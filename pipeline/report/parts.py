@@ -59,15 +59,16 @@ class Results:
     @classmethod
     def of(cls, store: Location) -> Self:
         found = open_store(store)
-        cube = as_dataset(found)
+        cube = as_dataset(found, begun_only=True)
         return cls(found.manifest, status_of(found), cube, summary_table(cube))
 
     @property
     def study(self) -> dict[str, list[str]]:
         manifest = self.manifest
+        replications = max(manifest.request.replications, self.cube.sizes["replication"])
         return {
             "seed": [str(manifest.seed)],
-            "replications": [f"{self.cube.sizes['replication']:,}"],
+            "replications": [f"{replications:,}"],
             "sigma": [", ".join(str(s) for s in self.cube.sigma.values if not math.isnan(s))],
             "n": [", ".join(map(str, self.cube.n.values))],
             **{

@@ -39,8 +39,9 @@ def open_results(store: Location) -> xr.Dataset:
     return as_dataset(open_store(store))
 
 
-def as_dataset(found: Snapshot) -> xr.Dataset:
-    manifest, view = found.manifest, _View(found)
+def as_dataset(found: Snapshot, begun_only: bool = False) -> xr.Dataset:
+    """With `begun_only` it ends at the last stored replication, so a young sweep reduces fast."""
+    manifest, view = found.manifest, _View(found, begun_only)
     shown = {
         kind: [getattr(manifest, key)[place] for place in manifest.order[key]]
         for key, kind in KINDS.items()
@@ -72,15 +73,15 @@ def as_dataset(found: Snapshot) -> xr.Dataset:
 class _View:
     """The store's places in the order that users see."""
 
-    def __init__(self, found: Snapshot) -> None:
+    def __init__(self, found: Snapshot, begun_only: bool) -> None:
         self.found, manifest = found, found.manifest
         self.models, self.estimators, self.intervals = (manifest.order[key] for key in KINDS)
         self.sigma = [
             i for _, i in sorted((s, i) for i, s in enumerate(manifest.sigma) if s is not None)
         ]
         self.n = sorted(range(len(manifest.n)), key=manifest.n.__getitem__)
-        ends = (r[-1][1] for known in found.progress.cells.values() for r in known.values())
-        self.replications = max(manifest.request.replications, max(ends, default=0))
+        asked = 1 if begun_only else manifest.request.replications
+        self.replications = max(asked, found.progress.reach())
 
     def place(self, model: int, sigma: int) -> tuple[int, int]:
         """A model without σ is stored once, and shown at every σ."""

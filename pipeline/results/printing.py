@@ -41,7 +41,11 @@ def _with_interval_column(rows: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def with_error(value: float, error: float) -> str:
-    """A value to the place of its error's second digit, and that error: 0.1234 ±0.0056."""
+    """A value to the place of its error's second digit, and that error.
+
+    >>> with_error(0.12341, 0.00562), with_error(0.00031542, 0.000000978)
+    ('0.1234 ±0.0056', '3.1542e-04 ±9.8e-07')
+    """
     if math.isnan(value):
         return "-"
     if error < 1e-14:  # rounding alone
@@ -50,7 +54,8 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.4g}"
     places = max(1 - math.floor(math.log10(error)), 0)
     if places > 7:
-        return f"{value:.3e} ±{error:.0e}"
+        digits = places + math.floor(math.log10(max(abs(value), error)))
+        return f"{value:.{digits}e} ±{error:.1e}"
     return f"{value:.{places}f} ±{error:.{places}f}"
 
 

@@ -70,6 +70,10 @@ class Progress:
     def of(self, cell: Cell, output: Output) -> Ranges:
         return self.cells.get(cell, {}).get(output, ())
 
+    def reach(self) -> int:
+        """No replication from this one on is stored."""
+        return max((r[-1][1] for known in self.cells.values() for r in known.values()), default=0)
+
     def spans(self) -> Iterator[Span]:
         """Everything, in as few spans as outputs with equal ranges allow."""
         for cell, known in self.cells.items():

@@ -138,6 +138,15 @@ def test_kill_9_as_the_store_is_made_and_as_it_grows(start, run, store):
     resume(run, store, replications=400)
 
 
+def test_summary_of_a_vast_sweep_that_has_barely_begun(start, store):
+    process = start("--replications", "1e9")
+    wait_for(lambda: done(store))
+    process.terminate()
+    process.wait()
+    rows = json.loads(xicalc("summary", store, "--format", "json").stdout)
+    assert sum(2 * row["replications"] for row in rows) == done(store)  # estimate and interval
+
+
 def test_a_run_outlives_its_workers(start, store):
     process = start(delay=0.02)
     wait_for(lambda: done(store))
