@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xicalc._kernels import counting, sorting
+from xicalc._kernels import counting, lanes, sorting
 
 #: Values that one batch holds, so that its arrays stay in the processor's cache.
 BATCH = 1 << 15
@@ -59,7 +59,10 @@ def sort_rows(values: np.ndarray) -> Sorted:
     for width in (np.uint32, np.uint64) if n <= _NARROW else (np.uint64,):
         packed = np.empty(rows * n, width)
         sorting.pack(flat, n, packed, kinds)
-        packed.reshape(rows, n).sort()
+        if width is np.uint32 and min(rows, n) >= lanes.LANES:
+            lanes.sort_rows(packed, n)
+        else:
+            packed.reshape(rows, n).sort()
         if width is np.uint64 or not sorting.is_too_coarse(flat, n, packed):
             break
     sorting.unpack(flat, n, packed, order.reshape(-1), ends.reshape(-1), kinds)

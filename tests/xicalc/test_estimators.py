@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xicalc
+from xicalc._kernels import lanes
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import sort_rows
 
@@ -90,6 +91,14 @@ def test_sorting_is_exact_and_stable(shape, n):
     found = sort_rows(values)
     assert_array_equal(found.order, np.argsort(values, kind="stable"))
     assert_array_equal(found.ranks(), np.sort(stats.rankdata(values, "max", axis=1)))
+
+
+@given(st.integers(8, 20), st.integers(8, 70) | st.integers(8, 4096), st.integers(1, 32))
+def test_the_sorting_network_takes_any_number_and_length_of_rows(rows, n, bits):
+    keys = ~np.random.default_rng(n).integers(0, 2**bits, (rows, n), np.uint32)
+    expected = np.sort(keys)
+    lanes.sort_rows(keys.reshape(-1), n)
+    assert_array_equal(keys, expected)
 
 
 @pytest.mark.parametrize("n", [50, 900, 20_000])

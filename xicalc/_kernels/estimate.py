@@ -13,7 +13,7 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from xicalc._kernels import streams
-from xicalc._kernels.jit import helper, inline, kernel
+from xicalc._kernels.jit import borrowing, helper, inline, kernel
 from xicalc._kernels.sorting import DISTINCT, MISSING, TIED, find_ends, has_nan, radix_sort
 
 
@@ -60,7 +60,7 @@ def sum_jumps(rank: np.ndarray, order: np.ndarray) -> int:
     return jumps
 
 
-@helper
+@borrowing
 def shuffle_ties(order: np.ndarray, ends: np.ndarray, seed: uint64, out: np.ndarray) -> None:
     """Copy `order` to `out`, with each group of ties in a uniformly random order."""
     for i in range(order.size):
@@ -85,6 +85,24 @@ def break_ties(
     return out
 
 
+@borrowing
+def _estimate_rows(
+    x_order: np.ndarray,
+    y_order: np.ndarray,
+    y_ends: np.ndarray,
+    y_kinds: np.ndarray,
+    rank: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    rows, n = x_order.shape
+    for row in range(rows):
+        if y_kinds[row] == MISSING:
+            out[0, row] = out[1, row] = np.nan
+            continue
+        spread, lowest = rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
+        out[0, row], out[1, row] = both_estimators(n, sum_jumps(rank, x_order[row]), spread, lowest)
+
+
 @kernel
 def estimates(
     x_order: np.ndarray, y_order: np.ndarray, y_ends: np.ndarray, y_kinds: np.ndarray
@@ -92,13 +110,7 @@ def estimates(
     """Raw and normalized, shape (2, rows), with x taken in the order given."""
     rows, n = x_order.shape
     out = np.empty((2, rows))
-    rank = np.empty(n, uint32)
-    for row in range(rows):
-        if y_kinds[row] == MISSING:
-            out[0, row] = out[1, row] = np.nan
-            continue
-        spread, lowest = rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
-        out[0, row], out[1, row] = both_estimators(n, sum_jumps(rank, x_order[row]), spread, lowest)
+    _estimate_rows(x_order, y_order, y_ends, y_kinds, np.empty(n, uint32), out)
     return out
 
 

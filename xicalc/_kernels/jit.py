@@ -35,6 +35,14 @@ def inline(function: Kernel) -> Kernel:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def borrowing(function: Kernel) -> Kernel:
+    """Compile a helper that makes no array, and calls nothing that does.
+
+    It counts no references to the slices that it takes, which would cost more than a short row.
+    """
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
 def kernel(function: Kernel) -> Kernel:
     """Compile a function that Python calls, on first use and once a machine."""
     dispatcher: Any = numba.njit(**_OPTIONS)(function)

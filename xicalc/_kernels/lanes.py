@@ -1,11 +1,11 @@
 """A vector of eight unsigned integers as a Numba type, and a sorting network on it.
 
-Eight resamples sit side by side, one in each lane, so one instruction serves all eight and no
+Eight samples sit side by side, one in each lane, so one instruction serves all eight and no
 branch depends on the data. LLVM maps the vectors to whatever the processor has.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from xicalc._kernels.jit import helper, inline
+from xicalc._kernels.jit import helper, inline, kernel
 
 LANES = 8
 
@@ -76,6 +76,41 @@ def splat(_: Any, value: Any) -> Any:
 def widen(_: Any, vector: Any) -> Any:
     """The same values in 64-bit lanes."""
     return _WIDE(_NARROW), lambda context, builder, sig, args: builder.zext(args[0], _WIDE.llvm)
+
+
+#: Three rounds that transpose eight vectors: how far apart the partners are, and the lanes that
+#: make up the first and the second result.
+_TRANSPOSE = (
+    (1, (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)),
+    (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+    (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+)
+
+
+@intrinsic
+def _transpose(
+    _: Any, source: Any, at: Any, step: Any, target: Any, to: Any, target_step: Any
+) -> Any:
+    """Copy eight by eight items between flat uint32 arrays, turning rows into columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def rows(k: int) -> Iterator[Any]:
+            data = context.make_array(signature.args[k])(context, builder, args[k]).data
+            for row in map(args[k + 1].type, range(LANES)):
+                offset = builder.add(args[k + 1], builder.mul(row, args[k + 2]))
+                yield builder.bitcast(builder.gep(data, [offset]), _NARROW.llvm.as_pointer())
+
+        vectors = [builder.load(address, align=4) for address in rows(0)]
+        for gap, *picks in _TRANSPOSE:
+            for i in (i for i in range(LANES) if not i & gap):
+                vectors[i], vectors[i + gap] = [
+                    builder.shuffle_vector(vectors[i], vectors[i + gap], _NARROW.llvm(list(pick)))
+                    for pick in picks
+                ]
+        for vector, address in zip(vectors, rows(3), strict=True):
+            builder.store(vector, address, align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
 
 def _lanewise(build: Callable[..., Any]) -> Any:
@@ -207,3 +242,21 @@ def sort(tile: np.ndarray, rows: int) -> None:
                     _clean8(tile, at, step)
                 start += 8 * step
         half *= 2
+
+
+@kernel
+def sort_rows(keys: np.ndarray, n: int) -> None:
+    """Sort each row of flat uint32 `keys`. There are at least LANES rows, of at least LANES items.
+
+    Where a count is not a multiple of LANES, the last group overlaps the one before it.
+    """
+    tile = new_tile(n)
+    for start in range(0, keys.size, LANES * n):
+        first = min(start, keys.size - LANES * n)
+        for i in range(0, n, LANES):
+            at = min(i, n - LANES)
+            _transpose(keys, first + at, n, tile, at * LANES, LANES)
+        sort(tile, n)
+        for i in range(0, n, LANES):
+            at = min(i, n - LANES)
+            _transpose(tile, at * LANES, LANES, keys, first + at, n)

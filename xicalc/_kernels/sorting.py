@@ -1,7 +1,7 @@
 """Order rows of floats, and find their ties.
 
-NumPy sorts plain integers with vector instructions, several times faster than any argsort. So
-`pack` puts a coarse copy of each value above its index in one integer, NumPy sorts those, and
+Plain integers sort with vector instructions, several times faster than any argsort. So `pack` puts
+a coarse copy of each value above its index in one integer, `lanes` or NumPy sorts those, and
 `unpack` settles the few neighbours whose coarse copies collide. Clumped data gets a second try
 with wider integers, and what still collides goes to a radix sort, so no input is quadratic. Equal
 values keep their order.
