@@ -3,6 +3,9 @@
 import functools
 import math
 import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +13,14 @@ from scipy.stats import chatterjeexi
 
 import pipeline
 import xicalc
-from benchmarks.measure import command, cpu_seconds, print_table
+from benchmarks.measure import Usage, command, cpu_seconds, print_table
 from pipeline.sweep.simulate import Source, replicate
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import BATCH
 
 STUDY = "models = [1, 2, 3, 5, 6, 7]\nsigma = [0.1, 0.5]\nn = [20, 50, 100, 200]\n"
 LEAST_SECONDS = 62
+PAUSE_SECONDS = 6
 SIGNALS = {"linear": lambda x: x, "quadratic": np.square, "sine": lambda x: np.sin(2 * np.pi * x)}
 
 
@@ -32,16 +36,26 @@ def _with_scipy(name: str, sigma: float, n: int, replications: int) -> None:
     chatterjeexi(x, y, axis=1, y_continuous=not is_discrete)
 
 
-def _seconds_a_replication(study: pipeline.Study) -> list[float]:
+def _seconds_a_replication(study: pipeline.Study) -> tuple[float, float]:
     """Over all cells: our kernels in a bare loop, and NumPy with SciPy. Both scale linearly."""
     methods = [(estimator, None) for estimator in study.estimators]
     cells = [(model, sigma, n) for model in study.models for sigma in study.sigma for n in study.n]
-    ours, theirs = cpu_seconds(
-        lambda: [replicate(Source(0, *cell), methods, 0, 20_000) for cell in cells],
-        lambda: [_with_scipy(model.name, sigma, n, 2000) for model, sigma, n in cells],
-        rounds=2,
-    )
-    return [ours / 20_000, theirs / 2000]
+    start = time.thread_time()
+    for cell in cells:
+        replicate(Source(0, *cell), methods, 0, 20_000)
+    middle = time.thread_time()
+    for model, sigma, n in cells:
+        _with_scipy(model.name, sigma, n, 1000)
+    return (middle - start) / 20_000, (time.thread_time() - middle) / 1000
+
+
+def _beside(sweep: Callable[[], Usage], study: pipeline.Study) -> tuple[Usage, np.ndarray]:
+    """Time the two loops now and then during a sweep, since a shared machine's speed drifts."""
+    with ThreadPoolExecutor(1) as pool:
+        running, samples = pool.submit(sweep), []
+        while not wait([running], timeout=PAUSE_SECONDS).done:
+            samples.append(_seconds_a_replication(study))
+    return running.result(), np.mean(samples, axis=0)
 
 
 def _cost_a_point(name: str, n: int = 100) -> list[str]:
@@ -59,16 +73,13 @@ def _cost_a_point(name: str, n: int = 100) -> list[str]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        study = Path(folder, "study.toml")
-        study.write_text(STUDY)
-        ours, theirs = _seconds_a_replication(pipeline.Study.from_file(study))
-        count = math.ceil(LEAST_SECONDS / ours)
-        one, two = (
-            command(
-                "run", study, "--store", f"{folder}/{k}", "--workers", k, "--replications", count
-            )
-            for k in (1, 2)
-        )
+        path = Path(folder, "study.toml")
+        path.write_text(STUDY)
+        study = pipeline.Study.from_file(path)
+        count = math.ceil(LEAST_SECONDS / min(_seconds_a_replication(study)[0] for _ in range(3)))
+        run = functools.partial(command, "run", path, "--replications", count, "--store")
+        one, (ours, theirs) = _beside(lambda: run(f"{folder}/1", "--workers", 1), study)
+        two = run(f"{folder}/2", "--workers", 2)
     print_table(
         [f"Sweep of {count:,} replications a cell", "Seconds", "Ratio"],
         [
@@ -77,7 +88,6 @@ def main() -> None:
             ["One worker, wall", f"{one.wall:.1f}", f"{theirs * count / one.wall:.1f}× SciPy"],
             ["Two workers, wall", f"{two.wall:.1f}", f"{one.wall / two.wall:.2f}× one worker"],
             ["One worker, all CPU", f"{one.cpu:.1f}", f"{one.cpu / (ours * count):.2f}× the loop"],
-            ["Two workers, all CPU", f"{two.cpu:.1f}", f"{two.cpu / (ours * count):.2f}× the loop"],
         ],
     )
     print_table(

@@ -11,6 +11,10 @@ BATCH = 1 << 15
 #: Longer rows need 64-bit keys: beside the index, 32 bits leave too few for the value.
 _NARROW = 1 << 14
 
+# Until it has once freed a large block, glibc returns each batch's memory to the system, and the
+# next batch pays for the page faults. This block is never touched, so it costs nothing.
+np.empty(32 * BATCH)
+
 
 class Sorted(NamedTuple):
     """Each field has one row a sample.
