@@ -63,11 +63,12 @@ def _cost_a_point(name: str, n: int = 100) -> list[str]:
     draw = functools.partial(model._draw, n, 0.5, seeds)
     x, y = draw()
     seconds = cpu_seconds(
-        lambda: [draw() for _ in range(100)],
-        lambda: [Samples(x, y, seeds) for _ in range(100)],
-        lambda: [Samples(x, y, seeds).estimates(Estimator()) for _ in range(100)],
+        draw,
+        lambda: Samples(x, y, seeds),
+        lambda: Samples(x, y, seeds).estimates(Estimator()),
+        rounds=500,
     )
-    drawing, ranking, both = (s / (100 * x.size) * 1e9 for s in seconds)
+    drawing, ranking, both = (s / x.size * 1e9 for s in seconds)
     return [name, *(f"{ns:.1f} ns" for ns in (drawing, ranking, both - ranking, drawing + both))]
 
 
