@@ -84,10 +84,12 @@ class DiskFiles:
                 if target.parent != folder:
                     target.parent.mkdir(parents=True, exist_ok=True)
                 partial.replace(target)
-            except OSError:
+            except OSError as error:
+                # A folder that is being removed loses its files first.
+                emptied = isinstance(error, FileNotFoundError) and not partial.exists()
                 with contextlib.suppress(OSError):
                     partial.unlink()
-                if not folder.exists():
+                if emptied or not folder.exists():
                     raise LeaseLostError from None
                 raise
         with contextlib.suppress(OSError):  # not every system can sync a folder

@@ -187,6 +187,16 @@ def test_of_runs_that_start_together_only_one_holds_the_store(store):
     assert set(most) == {1}
 
 
+def test_a_write_whose_folder_is_half_removed_has_lost_its_lease(store, monkeypatch):
+    def empty_the_folder(_):  # as a rival does just before it removes the folder itself
+        for path in (store / "run").iterdir():
+            path.unlink()
+
+    monkeypatch.setattr(os, "fsync", empty_the_folder)
+    with pytest.raises(files.LeaseLostError):
+        files.at(store).create("run/lease.json", b"{}")
+
+
 def test_a_run_on_another_machine_is_judged_by_its_heartbeat(store, monkeypatch):
     monkeypatch.setattr(lease, "SILENCE_SECONDS", 3.0)
     monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.1)
