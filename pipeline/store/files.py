@@ -114,7 +114,8 @@ class DiskFiles:
                 except OSError as error:  # a dying run's worker may still be writing there
                     if error.errno not in (errno.ENOTEMPTY, errno.ENOENT):
                         raise
-            path.unlink(missing_ok=True)
+            if path.is_file():  # and not a folder that its owner has just made again
+                path.unlink(missing_ok=True)
 
     def free_bytes(self) -> int | None:
         existing = next(p for p in (Path(self.root), *Path(self.root).parents) if p.exists())

@@ -73,7 +73,8 @@ def _acquire(files: Files, me: dict[str, Any], say: Callable[[str], None]) -> No
             files.create(_key(me["token"]), json.dumps(me | {"beat": time.time()}).encode())
             others = {k: owner for k, owner in _owners(files).items() if k != me["token"]}
             rival = _first_alive(files, others, say)
-            if rival is None:
+            # A short run may have taken our half-made folder for a dead run's, and be gone by now.
+            if rival is None and files.read(_key(me["token"])):
                 for token in others:
                     files.remove(f"{RUNS}/{token}")
                 return

@@ -197,6 +197,19 @@ def test_a_write_whose_folder_is_half_removed_has_lost_its_lease(store, monkeypa
         files.at(store).create("run/lease.json", b"{}")
 
 
+def test_a_lease_that_a_brief_rival_removed_is_made_again(store, monkeypatch):
+    create = files.DiskFiles.create
+
+    def create_and_lose(self, key, data):
+        monkeypatch.setattr(files.DiskFiles, "create", create)
+        create(self, key, data)
+        self.remove(key.rpartition("/")[0])
+
+    monkeypatch.setattr(files.DiskFiles, "create", create_and_lose)
+    with lease.lease(files.at(store), print) as key:
+        assert (store / key).exists()
+
+
 def test_a_run_on_another_machine_is_judged_by_its_heartbeat(store, monkeypatch):
     monkeypatch.setattr(lease, "SILENCE_SECONDS", 3.0)
     monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 0.1)
