@@ -113,9 +113,10 @@ def test_kill_9_leaves_useful_results_and_nothing_to_clean(start, run, store, se
     process = start()
     wait_for(lambda: done(store) and all(cell["done"] for cell in pipeline.status(store)["cells"]))
     assert pipeline.status(store)["running"]
-    workers, before = psutil.Process(process.pid).children(recursive=True), done(store)
+    client, before = psutil.Process(process.pid), done(store)
+    family = [client, *client.children(recursive=True)]
     send(process.pid, signal.SIGKILL)
-    wait_for(lambda: all_gone(workers))
+    wait_for(lambda: all_gone(family))  # they die in any order, and the client stays a zombie
     status = pipeline.status(store)
     assert before <= status["done"] < status["total"]
     assert not status["complete"] and not status["running"]
