@@ -180,7 +180,7 @@ def _with_environment(file: ClusterFile) -> dict[str, Any]:
 @contextlib.contextmanager
 def launch(file: ClusterFile, state: owned.State) -> Iterator[JobQueueCluster]:
     cluster_class, _, job_class = _CLASSES[file.kind]
-    options = {"silence_logs": logging.CRITICAL} | _with_environment(file)
+    options: dict[str, Any] = {"silence_logs": logging.CRITICAL} | _with_environment(file)
     Path(options["log_directory"]).mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
         note = stack.enter_context(janitor(shlex.split(job_class.cancel_command)))

@@ -94,7 +94,7 @@ class Manifest:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        parsed = {
+        parsed: dict[str, Any] = {
             **{key: tuple(Entry(kind, **e) for e in data[key]) for key, kind in KINDS.items()},
             **{key: tuple(data[key]) for key in ("sigma", "n", "runs")},
             "request": Request(**data["request"]),
