@@ -8,24 +8,28 @@ place of computing, so that one machine can stand for many cores.
 
 import argparse
 import contextlib
+import heapq
+import itertools
 import pickle
+import random
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 from distributed import Client
 
-import xicalc
 from pipeline import Study
 from pipeline.display import Display
-from pipeline.store import files
-from pipeline.store.lease import lease
+from pipeline.store.progress import Progress
 from pipeline.sweep import runner, task
-from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog
+from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog, method_of, source_of
+from pipeline.sweep.plan import Plan
+from pipeline.sweep.simulate import replicate
 
 _SLEEP_SECONDS = 0.25
 _MODEL = f"""
@@ -77,29 +81,72 @@ def dask_costs(folder: Path, threads: int, seconds: float) -> tuple[int, float, 
     return int(tasks), ours / tasks, theirs / tasks
 
 
-def bookkeeping_share(folder: Path, n: int) -> float:
-    """The client's CPU time for each second of a worker's, when tasks hold many small pieces."""
-    study = Study(models="linear", sigma=[0.1, 0.5], n=n, replications=400_000_000 // n)
-    store, planned = files.at(folder / f"cheap-{n}.zarr"), runner.plan_for(study, None)
-    with lease(store, print) as key, runner.recording(store, key, planned, None) as writer:
-        backlog = Backlog(planned, writer.progress)
-        xicalc.xi([1, 2, 3], [1, 3, 2])  # loading Numba is not a worker's work
-        started, working = time.process_time(), 0.0
-        while steps := backlog.next_task(1)[0]:
-            payload = pickle.dumps(task.Task(store, key, planned.manifest.chunk, steps))
-            before = time.process_time()
-            reply = pickle.dumps(task.perform(pickle.loads(payload)))
-            working += time.process_time() - before
-            outcome = pickle.loads(reply)
-            writer.record(outcome.written, outcome.truths)
-            backlog.finished(steps, outcome)
-        return (time.process_time() - started - working) / working
+def bookkeeping_share(cores: int, cells: int, replications: int, n: int) -> float:
+    """The client's CPU time for each second of a worker's, in a study of cheap replications.
+
+    The client's side is real. No task is run: each ends when it would have, give or take a fifth.
+    """
+    study = Study(models="linear", sigma=range(1, cells + 1), n=n, replications=replications)
+    planned, progress = runner.plan_for(study, None), Progress()
+    backlog, jitter = Backlog(planned, progress), random.Random(0)
+    seconds = _seconds_a_replication(planned)
+    flying: list[tuple[float, int, list[task.Step], bytes]] = []
+    free_at, order, now, spent = [0.0] * cores, itertools.count(), 0.0, 0.0
+    while True:
+        started = time.process_time()
+        tasks = [steps] if (steps := backlog.deliveries()) else []
+        while len(flying) + len(tasks) < 2 * cores and (steps := backlog.next_task(cores)[0]):
+            tasks.append(steps)
+        for steps in tasks:
+            pickle.dumps(steps)
+        spent += time.process_time() - started
+        for steps in tasks:
+            outcome = _pretended(steps, seconds)
+            length = sum(t.computing for t in outcome.timings) * jitter.uniform(0.8, 1.2)
+            end = max(now, free_at[0]) + length
+            heapq.heapreplace(free_at, end)
+            heapq.heappush(flying, (end, next(order), steps, pickle.dumps(outcome)))
+        if not flying:
+            return spent / (seconds * cells * replications)
+        now, _, steps, reply = heapq.heappop(flying)
+        started = time.process_time()
+        outcome = pickle.loads(reply)
+        for span in outcome.written:
+            progress.add(span)
+        backlog.finished(steps, outcome)
+        spent += time.process_time() - started
+
+
+def _seconds_a_replication(planned: Plan, count: int = 100_000) -> float:
+    span = planned.spans[0][0]
+    source = source_of(planned.manifest, span.cell)
+    methods = [method_of(planned.manifest, output) for output in span.outputs]
+    times = timeit.repeat(
+        lambda: replicate(source, methods, 0, count), number=1, timer=time.process_time
+    )
+    return min(times) / count
+
+
+def _pretended(steps: list[task.Step], seconds: float) -> task.Outcome:
+    outcome = task.Outcome()
+    for step in steps:
+        if isinstance(step, task.TruthStep):
+            continue
+        count = step.span.stop - step.span.start
+        outcome.timings.append(task.Timing(step.span, count, count * seconds, 0.0))
+        if isinstance(step, task.Stretch):
+            outcome.written.append(step.span)
+        elif step.writes:
+            outcome.written += [step.span, *(values.span for values in step.given)]
+        else:
+            outcome.returned.append(task.Values(step.span, {}))
+    return outcome
 
 
 def main(threads: int = 50, seconds: float = 20.0) -> None:
     with tempfile.TemporaryDirectory() as name:
         tasks, client, scheduler = dask_costs(Path(name), threads, seconds)
-        share = bookkeeping_share(Path(name), n=100)
+    share = bookkeeping_share(cores=1_000, cells=200, replications=10**8, n=100)
     cost = client + scheduler
     print(f"| Measured, {tasks:,} tasks on {threads:,} threads | CPU time |\n|---|---:|")
     print(f"| Client, a task | {1e3 * client:.2f} ms |")

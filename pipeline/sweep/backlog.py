@@ -11,7 +11,7 @@ from pipeline.store.manifest import Manifest
 from pipeline.store.progress import ESTIMATE, Cell, Output, Progress, Span, within
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.simulate import Method, Source
-from pipeline.sweep.task import Outcome, Piece, Step, TruthStep, Values
+from pipeline.sweep.task import Outcome, Piece, Step, Stretch, TruthStep, Values
 
 Block = tuple[Cell, int]
 
@@ -29,6 +29,7 @@ class _Queue:
     spans: list[Span]
     seconds: float
     timed: int = 0  # replications in the longest measurement
+    guessed: int = 0  # replications handed out before any measurement
 
     @property
     def total_seconds(self) -> float:
@@ -46,7 +47,7 @@ class Backlog:
         self._truths = dict.fromkeys(plan.truths)
         self._owned: set[Block] = set()
         self._held: dict[Block, list[Values]] = {}
-        self._storing = 0.002  # seconds for one output of a piece
+        self._storing = 0.002  # seconds for one output of a block
         #: An estimate for one thread, of what has not been handed out.
         self.seconds_left = sum(queue.total_seconds for queue in self._queues.values())
 
@@ -62,10 +63,14 @@ class Backlog:
             if cell in visited and not queue.timed:
                 break
             visited.add(cell)
-            span, cost = self._cut(queue, target)
-            mine = any(_block(step) == self._block_of(span) for step in _writers(steps[-1:]))
-            steps.append(self._piece(span, also_mine=mine))
-            seconds += cost + self._storing * len(span.outputs)
+            span, cost = self._cut(queue, target, room=target - seconds)
+            if span.stop - span.start > self.manifest.chunk:
+                methods = {output: method_of(self.manifest, output) for output in span.outputs}
+                steps.append(Stretch(span, source_of(self.manifest, cell), methods))
+            else:
+                mine = any(_block(step) == self._block_of(span) for step in _writers(steps[-1:]))
+                steps.append(self._piece(span, also_mine=mine))
+            seconds += cost
             self._turns.rotate(-1) if queue.spans else self._turns.popleft()
             if cell[:2] in self._truths:
                 seconds += self._add_truth(cell[:2], steps)
@@ -103,24 +108,38 @@ class Backlog:
             if values.span.results:
                 self._held.setdefault(self._block_of(values.span), []).append(values)
 
-    def _cut(self, queue: _Queue, target: float) -> tuple[Span, float]:
-        """The next span of a cell and its cost. The first is short, to reach all cells soon."""
-        span = queue.spans[-1]
+    def _cut(self, queue: _Queue, target: float, room: float) -> tuple[Span, float]:
+        """The next span of a cell and its cost. The first is short, to reach all cells soon.
+
+        It lies within a block, or is as many whole blocks as fit in the task's `room` seconds.
+        Those at most double what the cell has, so that cheap cells advance together.
+        """
+        span, chunk = queue.spans[-1], self.manifest.chunk
         if queue.timed:
             count = min(target / queue.seconds, 100 * queue.timed)
         else:
             count = min(_FIRST_LOOK_SECONDS, max(queue.total_seconds / 20, 0.003)) / queue.seconds
-        block_end = (span.start // self.manifest.chunk + 1) * self.manifest.chunk
-        stop = min(span.stop, block_end)
+            # A large cluster takes thousands of tasks before its first reply. Without users' code
+            # the guess is good enough to let those double.
+            if queue.seconds < _USERS_CODE_SECONDS:
+                count = max(count, min(queue.guessed, target / queue.seconds))
+        storing, blocks = self._storing * len(span.outputs), 1
+        if span.start % chunk == 0:
+            whole = min(count, span.start, span.stop - span.start) / chunk
+            blocks = max(1, int(min(whole, room / (chunk * queue.seconds + storing))))
+        stop = min(span.stop, (span.start // chunk + blocks) * chunk)
         if stop - span.start > 1.25 * count:  # a small rest is not worth a piece of its own
             stop = span.start + max(1, int(count))
-        cost = (stop - span.start) * queue.seconds
+        cost = (stop - span.start) * queue.seconds + blocks * storing
+        if not queue.timed:
+            queue.guessed += stop - span.start
         self.seconds_left -= queue.total_seconds
         queue.spans[-1] = span._replace(start=stop)
         if stop == span.stop:
             queue.spans.pop()
             if queue.spans and queue.spans[-1].outputs != span.outputs:
-                queue.seconds, queue.timed = guess_seconds(self.manifest, queue.spans[-1]), 0
+                queue.seconds = guess_seconds(self.manifest, queue.spans[-1])
+                queue.timed = queue.guessed = 0
         self.seconds_left += queue.total_seconds
         return span._replace(stop=stop), cost
 

@@ -19,7 +19,7 @@ from pipeline.store.writing import Writer
 from pipeline.sweep import task
 from pipeline.sweep.backlog import Backlog
 from pipeline.sweep.simulate import TRUTH_N, Failure
-from pipeline.sweep.task import Outcome, Piece, Step, Task
+from pipeline.sweep.task import Outcome, Step, Task, TruthStep
 
 _POLL_SECONDS = 0.2
 _COUNT_WORKERS_SECONDS = 1.0
@@ -214,10 +214,10 @@ class Dispatcher:
 
     def _describe(self, step: Step) -> str:
         describe = self.backlog.manifest.describe
-        if isinstance(step, Piece):
-            span = step.span
-            return f"{describe(*span.cell)}, replications {span.start} to {span.stop - 1}"
-        return f"true ξ of {describe(*step.place)}"
+        if isinstance(step, TruthStep):
+            return f"true ξ of {describe(*step.place)}"
+        span = step.span
+        return f"{describe(*span.cell)}, replications {span.start} to {span.stop - 1}"
 
     def _explain(self, place: tuple[int, ...], failure: Failure) -> str:
         where = self.backlog.manifest.describe(*place)

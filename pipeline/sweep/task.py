@@ -49,6 +49,18 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """Several whole blocks of a cell, which cost the client no more than one.
+
+    It fills its chunks from end to end, so no other task has anything to write there.
+    """
+
+    span: Span
+    source: Source
+    methods: dict[Output, Method]
+
+
+@dataclass(frozen=True)
 class TruthStep:
     place: tuple[int, int]
     seed: int
@@ -56,7 +68,7 @@ class TruthStep:
     sigma: float | None
 
 
-Step = Piece | TruthStep
+Step = Piece | Stretch | TruthStep
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,7 @@ class Timing(NamedTuple):
     span: Span
     replications: int
     computing: float
+    #: For one block.
     storing: float
 
 
@@ -123,12 +136,14 @@ def perform(task: Task) -> Outcome:
         for step in task.steps:
             if isinstance(step, Piece):
                 _do_piece(task, step, outcome)
-                if any(len(place) == 3 for place, _ in outcome.failures):
-                    break
+            elif isinstance(step, Stretch):
+                _do_stretch(task, step, outcome)
             elif isinstance(truth := simulate.true_xi(step.seed, step.model, step.sigma), Truth):
                 outcome.truths[step.place] = truth
             else:
                 outcome.failures.append((step.place, truth))
+            if any(len(place) == 3 for place, _ in outcome.failures):
+                break
     except (RunError, InputError, ImportError, MemoryError) as error:
         outcome.error = f"a worker on {platform.node()} failed: {str(error) or 'out of memory'}"
     return outcome
@@ -208,3 +223,17 @@ def _do_piece(task: Task, piece: Piece, outcome: Outcome) -> None:
         outcome.returned.append(Values(span, {k: v[part].copy() for k, v in block.chunks.items()}))
     storing = time.perf_counter() - started - computing
     outcome.timings.append(Timing(piece.span, count, computing, storing))
+
+
+def _do_stretch(task: Task, stretch: Stretch, outcome: Outcome) -> None:
+    span, parts = stretch.span, Outcome()
+    for start in range(span.start, span.stop, task.chunk):
+        part, block = span._replace(start=start, stop=start + task.chunk), start // task.chunk
+        piece = Piece(part, block, stretch.source, stretch.methods, writes=True, recorded={})
+        _do_piece(task, piece, parts)
+        if parts.failures:
+            break
+    _, counts, computing, storing = zip(*parts.timings, strict=True)
+    outcome.timings.append(Timing(span, sum(counts), sum(computing), sum(storing) / len(storing)))
+    outcome.written.append(span._replace(stop=parts.written[-1].stop))
+    outcome.failures += parts.failures

@@ -1,4 +1,5 @@
 import collections
+import dataclasses
 import random
 
 from hypothesis import given
@@ -7,8 +8,8 @@ from hypothesis import strategies as st
 from pipeline import Study
 from pipeline.store.progress import Progress, Span
 from pipeline.sweep.backlog import Backlog
-from pipeline.sweep.plan import plan
-from pipeline.sweep.task import Outcome, Piece, Timing, Values
+from pipeline.sweep.plan import Plan, plan
+from pipeline.sweep.task import Outcome, Piece, Stretch, Timing, TruthStep, Values
 
 CELL, OUTPUTS = (0, 0, 0), [(0, -1), (1, -1), (0, 0)]
 spans = st.builds(
@@ -37,19 +38,37 @@ def test_missing_is_exactly_what_is_asked_and_not_stored(stored, replications):
 
 def outcome_of(steps, seconds):
     outcome = Outcome()
-    for piece in (step for step in steps if isinstance(step, Piece)):
-        count = piece.span.stop - piece.span.start
-        outcome.timings.append(Timing(piece.span, count, count * seconds, 0.001))
-        if piece.writes:
-            outcome.written += [piece.span, *(values.span for values in piece.given)]
+    for step in (step for step in steps if not isinstance(step, TruthStep)):
+        count = step.span.stop - step.span.start
+        outcome.timings.append(Timing(step.span, count, count * seconds, 0.001))
+        if written := spans_written_by(step):
+            outcome.written += written
         else:
-            outcome.returned.append(Values(piece.span, {}))
+            outcome.returned.append(Values(step.span, {}))
     return outcome
 
 
-@given(st.integers(1, 40), st.sampled_from([1e-6, 1e-3, 0.05]), st.integers(0, 99))
-def test_every_result_is_written_once_and_no_chunk_has_two_writers(threads, seconds, seed):
+def spans_written_by(step):
+    if isinstance(step, Piece) and step.writes:
+        return [step.span, *(values.span for values in step.given)]
+    return [step.span] if isinstance(step, Stretch) else []
+
+
+@given(
+    st.integers(1, 40),
+    st.sampled_from([1e-6, 1e-3, 0.05]),
+    st.sampled_from([16, 100, 1000]),
+    st.booleans(),
+    st.integers(0, 99),
+)
+def test_every_result_is_written_once_and_no_chunk_has_two_writers(
+    threads, seconds, chunk, as_in_a_repair, seed
+):
     planned = plan(Study(models=8, n=[10, 2000], replications=700), None, Progress())
+    spans = planned.spans
+    if as_in_a_repair:  # spans of different outputs then overlap
+        spans = [[s._replace(outputs=(o,), start=90 * o[0]) for o in s.outputs] for [s] in spans]
+    planned = Plan(dataclasses.replace(planned.manifest, chunk=chunk), spans, planned.truths)
     backlog, order = Backlog(planned, Progress()), random.Random(seed)
     flying, written = [], []
     while True:
@@ -57,10 +76,14 @@ def test_every_result_is_written_once_and_no_chunk_has_two_writers(threads, seco
         while len(flying) < 2 * threads and (steps := backlog.next_task(threads)[0]):
             flying.append(steps)
         writers = collections.Counter(
-            block
+            file
             for steps in flying
-            for block in {
-                (s.span.cell, s.block) for s in steps if isinstance(s, Piece) and s.writes
+            for file in {
+                (span.cell, output, block)
+                for step in steps
+                for span in spans_written_by(step)
+                for output in span.outputs
+                for block in range(span.start // chunk, -(-span.stop // chunk))
             }
         )
         assert max(writers.values(), default=1) == 1
@@ -80,6 +103,32 @@ def test_every_cell_is_begun_before_any_is_continued():
     while len(pieces) < study.cells:
         pieces += [step for step in backlog.next_task(2)[0] if isinstance(step, Piece)]
     assert len({piece.span.cell for piece in pieces[: study.cells]}) == study.cells
+
+
+def test_cheap_cells_advance_together_in_far_fewer_steps_than_chunks():
+    study = Study(models=1, sigma=[0.1, 0.2, 0.5, 1], n=[20, 30], replications=10**9)
+    backlog, reached, count = Backlog(plan(study, None, Progress()), Progress()), {}, 0
+    chunk = backlog.manifest.chunk
+    while sum(reached.values()) < 5000 * chunk:
+        steps, _ = backlog.next_task(100)
+        outcome = outcome_of(steps, 3e-7)
+        backlog.finished(steps, outcome)
+        reached |= {span.cell: span.stop for span in outcome.written}
+        assert max(reached.values()) <= 4 * max(chunk, min(reached.values()))
+        count += len(steps)
+    assert count < 200
+
+
+def test_before_any_reply_spans_grow_only_where_no_users_code_runs():
+    def growth(**more):
+        study = Study(models=8, n=100, replications=10**9, **more)
+        backlog = Backlog(plan(study, None, Progress()), Progress())
+        steps = [step for _ in range(50) for step in backlog.next_task(1000)[0]]
+        sizes = [s.span.stop - s.span.start for s in steps if not isinstance(s, TruthStep)]
+        return max(sizes) / sizes[0]
+
+    assert growth() > 8
+    assert growth(estimators={"name": lambda x, y, rng: 0.0}) == 1
 
 
 def test_a_slow_first_measurement_does_not_stick():
