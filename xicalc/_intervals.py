@@ -90,7 +90,8 @@ def _bca(b: _Bootstrap) -> np.ndarray:
     bias = ndtri(np.clip(below, 0.5, count - 0.5) / count)
     influence = -_deviations(b.jackknife())
     squares = np.square(influence)
-    skew = (squares * influence).sum(axis=1) / (6 * squares.sum(axis=1) ** 1.5)
+    spread = squares.sum(axis=1)
+    skew = (squares * influence).sum(axis=1) / (6 * spread * np.sqrt(spread))
     shifted = bias + b.z
     stretch = np.maximum(1 - np.nan_to_num(skew) * shifted, 0)  # past its pole the level is 0 or 1
     return b.quantiles(ndtr(bias + shifted / stretch))

@@ -36,11 +36,11 @@ class _Continuous(BatchedModel, AdditiveModel):
 class _Linear(_Continuous):
     def _profile(self, sigma: float) -> quadrature.Profile:
         """The integrals over x in closed form, as in the paper's appendix."""
-        from scipy.special import ndtr
+        from scipy.special import exp2, ndtr  # NumPy's `exp` differs between processors
 
         def antiderivatives(z: np.ndarray) -> np.ndarray:
             """Of Φ and of Φ (1 − Φ)."""
-            cdf, pdf = ndtr(z), np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+            cdf, pdf = ndtr(z), exp2(-z * z / math.log(4)) / math.sqrt(2 * math.pi)
             rest = pdf * (1 - 2 * cdf) + ndtr(z * math.sqrt(2)) / math.sqrt(math.pi)
             return np.array([z * cdf + pdf, z * cdf * ndtr(-z) + rest])
 

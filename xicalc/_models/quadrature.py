@@ -7,8 +7,11 @@ With F(t) = P(Y ≤ t) and G = P(Y ≤ t | X), Theorem 1 becomes
 Integrating against dF needs no density, and F at a panel's ends shows all the mass within it, so
 no narrow peak goes unseen. `scipy.integrate` has no such rule, and nesting its `quad` takes
 minutes at small σ. Here all panels of a level are one array.
+
+Products are summed by `einsum`, since the last digits of `@` depend on the processor.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -25,20 +28,26 @@ _FIRST_PANELS = 32
 
 def _rule(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Chebyshev nodes on [0, 1], weights w for ∫a, S with a·S·b = ∫a db, and values → series."""
-    nodes = -np.cos(np.linspace(0, np.pi, points))
-    series = np.linalg.inv(chebyshev.chebvander(nodes, points - 1))
-    gauss, weights = np.polynomial.legendre.leggauss(points)
-    values = chebyshev.chebval(gauss, series) * weights
-    slopes = chebyshev.chebval(gauss, chebyshev.chebder(series))
-    return (nodes + 1) / 2, values.sum(axis=1) / 2, values @ slopes.T, series
+    degree, k = points - 1, np.arange(points)
+    nodes = np.array([-math.cos(math.pi * j / degree) for j in k])
+    halved = np.where(k % degree, 1.0, 0.5)
+    series = chebyshev.chebvander(nodes, degree).T * np.outer(halved, halved) * 2 / degree
+    areas = np.array([0.0 if j % 2 else 2 / (1 - j * j) for j in range(2 * points)])  # ∫Tⱼ
+    products = (areas[k[:, None] + k] + areas[abs(k[:, None] - k)]) / 2  # ∫TₖTₗ
+    stieltjes = np.einsum("ki,kl,lj->ij", series, products[:, :-1], chebyshev.chebder(series))
+    return (nodes + 1) / 2, np.einsum("k,ki->i", areas[k], series) / 2, stieltjes, series
 
 
 _NODES, _WEIGHTS, _STIELTJES, _SERIES = _rule(17)
 
 
+def _weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.einsum("pi,i->p", rows, weights)
+
+
 def _roughness(values: np.ndarray) -> np.ndarray:
     """The last Chebyshev coefficients of each panel, which bound what the nodes cannot show."""
-    return np.abs(values @ _SERIES[-3:].T).sum(axis=-1)
+    return np.abs([_weighted(values, row) for row in _SERIES[-3:]]).sum(axis=0)
 
 
 def _to_split(error: np.ndarray, depth: int, budget: int) -> np.ndarray:
@@ -90,7 +99,7 @@ def mixture_profile(
             variance = g * (1 - g)
             error = width * (_roughness(g) + _roughness(variance))
             split = _to_split(error, depth, budget=t.size * 256)
-            parts = width * (g @ _WEIGHTS), width * (variance @ _WEIGHTS), error
+            parts = width * _weighted(g, _WEIGHTS), width * _weighted(variance, _WEIGHTS), error
             for total, part in zip(sums, parts, strict=True):
                 total += np.bincount(owner[~split], part[~split], t.size)
             if not split.any():
@@ -112,8 +121,8 @@ def finite_mixture_profile(
         for start in range(0, signal.size, 1024):
             part = slice(start, start + 1024)
             g = noise_cdf(t[:, None] - signal[part])
-            cdf += g @ weights[part]
-            variance += (g * (1 - g)) @ weights[part]
+            cdf += _weighted(g, weights[part])
+            variance += _weighted(g * (1 - g), weights[part])
         return cdf, variance, 0.0
 
     return profile

@@ -59,7 +59,7 @@ class TableModel(BatchedModel):
         if y.max() == 0:
             return math.nan
         mass = np.bincount(y, self.probabilities)
-        total = float(_step_variances(mass) @ mass[1:])
+        total = float((_step_variances(mass) * mass[1:]).sum())
         mass_up_to = mass.cumsum()
         order = np.lexsort((y, x))
         within = 0.0
@@ -69,7 +69,7 @@ class TableModel(BatchedModel):
                 between = mass[1:]  # the same as below, without its cancellation
             else:
                 between = np.diff(mass_up_to[y[points]])
-            within += float(_step_variances(p) @ between) / float(p.sum())
+            within += float((_step_variances(p) * between).sum()) / float(p.sum())
         value = 1 - within / total
         return value if value > 1e-14 else 0.0
 
