@@ -16,18 +16,18 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 from distributed import Client
 
+from benchmarks.measure import cpu_seconds
 from pipeline import Study
 from pipeline.display import Display
 from pipeline.store.progress import Progress
 from pipeline.sweep import runner, task
-from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog, method_of, source_of
+from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog, methods_of, source_of
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.simulate import replicate
 
@@ -120,11 +120,8 @@ def bookkeeping_share(cores: int, cells: int, replications: int, n: int) -> floa
 def _seconds_a_replication(planned: Plan, count: int = 100_000) -> float:
     span = planned.spans[0][0]
     source = source_of(planned.manifest, span.cell)
-    methods = [method_of(planned.manifest, output) for output in span.outputs]
-    times = timeit.repeat(
-        lambda: replicate(source, methods, 0, count), number=1, timer=time.process_time
-    )
-    return min(times) / count
+    methods = list(methods_of(planned.manifest, span.outputs).values())
+    return cpu_seconds(lambda: replicate(source, methods, 0, count))[0] / count
 
 
 def _pretended(steps: list[task.Step], seconds: float) -> task.Outcome:

@@ -29,11 +29,22 @@ class _Queue:
     spans: list[Span]
     seconds: float
     timed: int = 0  # replications in the longest measurement
-    guessed: int = 0  # replications handed out before any measurement
+    handed_out: int = 0  # replications
 
     @property
     def total_seconds(self) -> float:
         return self.seconds * sum(span.stop - span.start for span in self.spans)
+
+    def portion(self, target: float) -> float:
+        """Replications for one visit. The first is short, to reach all cells soon."""
+        if self.timed:
+            return min(target / self.seconds, 100 * self.timed)
+        first_look = min(_FIRST_LOOK_SECONDS, max(self.total_seconds / 20, 0.003)) / self.seconds
+        if self.seconds >= _USERS_CODE_SECONDS:
+            return first_look
+        # A large cluster takes thousands of tasks before its first reply. Without users' code the
+        # guess is good enough to let those double.
+        return max(first_look, min(self.handed_out, target / self.seconds))
 
 
 class Backlog:
@@ -63,13 +74,9 @@ class Backlog:
             if cell in visited and not queue.timed:
                 break
             visited.add(cell)
-            span, cost = self._cut(queue, target, room=target - seconds)
-            if span.stop - span.start > self.manifest.chunk:
-                methods = {output: method_of(self.manifest, output) for output in span.outputs}
-                steps.append(Stretch(span, source_of(self.manifest, cell), methods))
-            else:
-                mine = any(_block(step) == self._block_of(span) for step in _writers(steps[-1:]))
-                steps.append(self._piece(span, also_mine=mine))
+            span, cost = self._cut(queue, queue.portion(target), room=target - seconds)
+            mine = any(_block(step) == self._block_of(span) for step in _writers(steps[-1:]))
+            steps.append(self._step(span, also_mine=mine))
             seconds += cost
             self._turns.rotate(-1) if queue.spans else self._turns.popleft()
             if cell[:2] in self._truths:
@@ -81,7 +88,7 @@ class Backlog:
     def deliveries(self) -> list[Step]:
         """Pieces that only write values which came back, for blocks that are now free."""
         free = [values[0].span for block, values in self._held.items() if block not in self._owned]
-        return [self._piece(span._replace(stop=span.start)) for span in free]
+        return [self._step(span._replace(stop=span.start)) for span in free]
 
     def finished(self, steps: Iterable[Step], outcome: Outcome) -> None:
         written = set(outcome.written)
@@ -108,21 +115,13 @@ class Backlog:
             if values.span.results:
                 self._held.setdefault(self._block_of(values.span), []).append(values)
 
-    def _cut(self, queue: _Queue, target: float, room: float) -> tuple[Span, float]:
-        """The next span of a cell and its cost. The first is short, to reach all cells soon.
+    def _cut(self, queue: _Queue, count: float, room: float) -> tuple[Span, float]:
+        """The next span of a cell, of at most about `count` replications, and its cost.
 
         It lies within a block, or is as many whole blocks as fit in the task's `room` seconds.
         Those at most double what the cell has, so that cheap cells advance together.
         """
         span, chunk = queue.spans[-1], self.manifest.chunk
-        if queue.timed:
-            count = min(target / queue.seconds, 100 * queue.timed)
-        else:
-            count = min(_FIRST_LOOK_SECONDS, max(queue.total_seconds / 20, 0.003)) / queue.seconds
-            # A large cluster takes thousands of tasks before its first reply. Without users' code
-            # the guess is good enough to let those double.
-            if queue.seconds < _USERS_CODE_SECONDS:
-                count = max(count, min(queue.guessed, target / queue.seconds))
         storing, blocks = self._storing * len(span.outputs), 1
         if span.start % chunk == 0:
             whole = min(count, span.start, span.stop - span.start) / chunk
@@ -131,33 +130,32 @@ class Backlog:
         if stop - span.start > 1.25 * count:  # a small rest is not worth a piece of its own
             stop = span.start + max(1, int(count))
         cost = (stop - span.start) * queue.seconds + blocks * storing
-        if not queue.timed:
-            queue.guessed += stop - span.start
+        queue.handed_out += stop - span.start
         self.seconds_left -= queue.total_seconds
         queue.spans[-1] = span._replace(start=stop)
         if stop == span.stop:
             queue.spans.pop()
             if queue.spans and queue.spans[-1].outputs != span.outputs:
                 queue.seconds = guess_seconds(self.manifest, queue.spans[-1])
-                queue.timed = queue.guessed = 0
+                queue.timed = queue.handed_out = 0
         self.seconds_left += queue.total_seconds
         return span._replace(stop=stop), cost
 
     def _block_of(self, span: Span) -> Block:
         return span.cell, span.start // self.manifest.chunk
 
-    def _piece(self, span: Span, also_mine: bool = False) -> Piece:
+    def _step(self, span: Span, also_mine: bool = False) -> Piece | Stretch:
         manifest, block = self.manifest, self._block_of(span)
+        source = source_of(manifest, span.cell)
+        if span.stop - span.start > manifest.chunk:
+            return Stretch(span, source, methods_of(manifest, span.outputs))
         writes = also_mine or block not in self._owned
         self._owned.add(block)
         given = tuple(self._held.pop(block, ())) if writes else ()
         outputs = dict.fromkeys([*span.outputs, *(o for v in given for o in v.span.outputs)])
         bounds = block[1] * manifest.chunk, (block[1] + 1) * manifest.chunk
         recorded = {o: within(self._progress.of(span.cell, o), *bounds) for o in outputs if writes}
-        methods = {output: method_of(manifest, output) for output in outputs}
-        return Piece(
-            span, block[1], source_of(manifest, span.cell), methods, writes, recorded, given
-        )
+        return Piece(span, block[1], source, methods_of(manifest, outputs), writes, recorded, given)
 
     def _add_truth(self, place: tuple[int, int], steps: list[Step]) -> float:
         del self._truths[place]
@@ -186,11 +184,15 @@ def method_of(manifest: Manifest, output: Output) -> Method:
     ]
 
 
+def methods_of(manifest: Manifest, outputs: Iterable[Output]) -> dict[Output, Method]:
+    return {output: method_of(manifest, output) for output in outputs}
+
+
 def guess_seconds(manifest: Manifest, span: Span) -> float:
     """A rough time for one replication. It sizes the first task of a cell and never a result."""
     source = source_of(manifest, span.cell)
     seconds = 1e-7 + 2e-8 * source.n + (_USERS_CODE_SECONDS if source.model.source else 0)
-    for estimator, interval in (method_of(manifest, output) for output in span.outputs):
+    for estimator, interval in methods_of(manifest, span.outputs).values():
         if estimator.source or (interval and interval.source):
             seconds += _USERS_CODE_SECONDS
         elif interval:

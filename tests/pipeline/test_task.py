@@ -9,7 +9,7 @@ from pipeline import Study
 from pipeline.store import files
 from pipeline.store.lease import lease
 from pipeline.sweep import runner, task
-from pipeline.sweep.backlog import method_of, source_of
+from pipeline.sweep.backlog import methods_of, source_of
 from pipeline.sweep.simulate import replicate
 
 
@@ -26,7 +26,7 @@ def test_a_stretch_stores_all_that_comes_before_a_failure(store, small_chunks, f
         study = Study(models=8, n=9, replications=90, estimators=estimator)
         planned = runner.plan_for(study, None)
         [[span]] = planned.spans
-        methods = {output: method_of(planned.manifest, output) for output in span.outputs}
+        methods = methods_of(planned.manifest, span.outputs)
         source = source_of(planned.manifest, span.cell)
         return planned, task.Stretch(span._replace(start=16, stop=80), source, methods)
 
