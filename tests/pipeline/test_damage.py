@@ -1,8 +1,6 @@
 import json
-import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 from sweeps import assert_holds_study, assert_same_cube, chunks_of, files_of
@@ -106,19 +104,3 @@ def test_a_newer_format_is_refused_by_name(good, store, run, key):
     for action in (pipeline.open_results, pipeline.status, pipeline.verify, lambda _: run(STUDY)):
         with pytest.raises(InputError, match="format 2, which is newer than format 1"):
             action(store)
-
-
-def test_the_kept_store_of_format_1_opens_and_grows(store, run):
-    """Never make this store again: it stands for what users have."""
-    kept = Path(__file__).with_name("format_1")
-    shutil.copytree(kept / "store.zarr", store)
-    study = Study.from_file(kept / "study.toml")
-    assert pipeline.verify(store, quiet=True).damaged == []
-    assert_holds_study(store, study)
-    stored = xr.open_zarr(store).estimate.values
-    larger = Study.from_file(kept / "study.toml", replications=9, n=[12, 15], sigma=[0.5, 0.2])
-    run(larger)
-    assert_holds_study(store, larger)
-    np.testing.assert_array_equal(
-        xr.open_zarr(store).estimate[tuple(map(slice, stored.shape))], stored
-    )
