@@ -1,8 +1,9 @@
 """Numba's options, and a disk cache that is safe wherever the package is installed.
 
 Numba's own cache sits beside the source, misses edits to a callee in another file, and raises
-where nothing is writable. Ours lives in a folder of this user and this host that is named after
-all kernel sources, so no entry can be stale. Any trouble with it only costs a compilation.
+where nothing is writable. Ours lives in a folder of this user and this host. Each module's part of
+it is named after the module's source and all that it imports, so no entry can be stale. Any
+trouble with the cache only costs a compilation.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -50,7 +52,7 @@ def kernel(function: Kernel) -> Kernel:
     if folder is None or numba.config.DISABLE_JIT:
         return dispatcher
     config = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    before, config.CACHE_DIR = config.CACHE_DIR, str(folder / _digest(_module_of(function)))
     try:
         dispatcher._cache = _ForgivingCache(function)
     except RuntimeError:  # Numba found no place to write, or no source file
@@ -65,8 +67,6 @@ def kernel(function: Kernel) -> Kernel:
 def cache_folder() -> Path | None:
     """The first usable place for compiled code, or None if there is none."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
     user = os.getuid() if hasattr(os, "getuid") else 0
     name = f"xicalc-{user}-{platform.node()}-{digest.hexdigest()[:16]}"
     for base in _cache_bases():
@@ -82,7 +82,23 @@ def cache_folder() -> Path | None:
 def has_compiled(name: str) -> bool:
     """Whether the cache holds the kernel `module.function`."""
     folder = cache_folder()
-    return folder is not None and any(folder.rglob(f"{name}-*.nbc"))
+    module = name.partition(".")[0]
+    return folder is not None and any((folder / _digest(module)).rglob(f"{name}-*.nbc"))
+
+
+def _module_of(function: Kernel) -> str:
+    return function.__module__.rpartition(".")[2]
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    """Of a kernel module's source, and of every kernel module that its imports name."""
+    folder = Path(__file__).parent
+    source = (folder / f"{module}.py").read_text(encoding="utf-8")
+    imports = re.findall(r"^from xicalc\._kernels(\.\w+| import (?:\([^)]*\)|.*))", source, re.M)
+    names = set(re.findall(r"\w+", " ".join(imports)))
+    imported = [_digest(name) for name in sorted(names) if (folder / f"{name}.py").is_file()]
+    return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:16]
 
 
 def _cache_bases() -> Iterator[Path]:
