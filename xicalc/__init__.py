@@ -9,7 +9,7 @@ from xicalc._independence import IndependenceTest, independence_test
 from xicalc._inference import ConfidenceInterval, bootstrap_distribution, confidence_interval
 from xicalc._models.additive import AdditiveModel
 from xicalc._models.base import Model
-from xicalc._models.paper import model
+from xicalc._models.registry import model
 from xicalc._models.table import TableModel
 
 __version__ = "1.0.0"

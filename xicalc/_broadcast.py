@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from xicalc import _options, _seeds
+from xicalc import _seeds, checks
 from xicalc._inputs import as_ordered
 from xicalc._samples import Samples
 from xicalc._sorted import BATCH, Sorted, sort_rows
@@ -36,7 +36,7 @@ def apply(
 
     A slice needs at least `least` rows, and the statistic keeps `work` values for each slice.
     """
-    _options.one_of("nan_policy", nan_policy, NAN_POLICIES)
+    checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
     same = x is y
     y = as_ordered(y, "y", axis)
     x, y = _sample_axis_last(y if same else as_ordered(x, "x", axis), y, axis)

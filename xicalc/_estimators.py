@@ -6,14 +6,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xicalc import _broadcast, _seeds
+from xicalc import _broadcast, _seeds, checks
 from xicalc._inputs import as_ordered
 from xicalc._kernels import estimate
-from xicalc._samples import ESTIMATORS, Estimator, Samples
+from xicalc._method import Method, Values
+from xicalc._samples import KERNEL_ESTIMATORS, BatchEstimator, Estimator, Samples
 
 _SHORT = 6000  # up to here one compiled call beats the batched route
 _NO_SEED = np.empty(0, np.uint64)
 _FLOAT = np.dtype(np.float64)
+
+
+def _raw(samples: Samples, *, ties: str = "random") -> Values:
+    return {"estimate": samples.estimates(Estimator("raw", ties))}
+
+
+def _normalized(samples: Samples, *, ties: str = "random") -> Values:
+    return {"estimate": samples.estimates(Estimator("normalized", ties))}
+
+
+ESTIMATORS = {"raw": Method(_raw), "normalized": Method(_normalized)}
+
+
+def built_in_estimator(name: str, **options: Any) -> Estimator | BatchEstimator:
+    """An entry of ESTIMATORS in the form that `Samples` and the intervals take."""
+    method = ESTIMATORS[checks.one_of("estimator", name, ESTIMATORS)]
+    if name in KERNEL_ESTIMATORS:
+        return Estimator(name, **options)
+    options = method.options(options)
+    return BatchEstimator(lambda samples: method.function(samples, **options)["estimate"])
 
 
 def xi(
@@ -65,18 +86,18 @@ def xi(
     if (
         x.ndim == y.ndim == 1
         and 2 < x.size == y.size <= _SHORT
-        and estimator in ESTIMATORS
+        and estimator in KERNEL_ESTIMATORS
         and ties == "random"
         and axis in (0, -1)
         and nan_policy in _broadcast.NAN_POLICIES
     ):
-        which = ESTIMATORS.index(estimator)
+        which = KERNEL_ESTIMATORS.index(estimator)
         value = estimate.one_estimate(x, y, which, _NO_SEED)
         if value == math.inf:  # x has ties, and only then is a generator worth making
             value = estimate.one_estimate(x, y, which, _seeds.from_rng(rng, 1))
         if not math.isnan(value):
             return np.float64(value)
-    chosen = Estimator(estimator, ties)
+    chosen = built_in_estimator(estimator, ties=ties)
     return _broadcast.apply(
         lambda samples: samples.estimates(chosen)[None],
         x,

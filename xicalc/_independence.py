@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xicalc import _broadcast, _options, _seeds
-from xicalc._intervals import MAX_RESAMPLES
+from xicalc import _broadcast, _seeds, checks
 from xicalc._kernels.estimate import permutation_counts
+from xicalc._method import MAX_RESAMPLES, Method, Values
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import Sorted
 
@@ -55,24 +55,36 @@ def independence_test(
     >>> print(round(result.statistic, 3), result.pvalue)
     0.576 0.0001
     """
-    from scipy.special import ndtr
-
-    _options.one_of("method", method, ("asymptotic", "permutation"))
-    count = _options.count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    chosen = TESTS[checks.one_of("method", method, TESTS)]
+    count = checks.count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    options = {"n_resamples": count} if method == "permutation" else {}
 
     def test(samples: Samples) -> list[np.ndarray]:
-        statistic = samples.estimates(Estimator("raw"))
-        if method == "asymptotic":
-            with np.errstate(invalid="ignore", divide="ignore"):
-                pvalue = ndtr(-statistic * np.sqrt(samples.n / _variance(samples.y_sorted)))
-        else:
-            reached = permutation_counts(samples.x_order(), *samples.y_sorted, samples.seeds, count)
-            pvalue = np.where(np.isnan(statistic), np.nan, (1 + reached) / (1 + count))
-        return [statistic, pvalue]
+        values = chosen.function(samples, **options)
+        return [values["statistic"], values["pvalue"]]
 
     return IndependenceTest(
         *_broadcast.apply(test, x, y, results=2, least=2, axis=axis, nan_policy=nan_policy, rng=rng)
     )
+
+
+def _asymptotic(samples: Samples) -> Values:
+    from scipy.special import ndtr
+
+    statistic = samples.estimates(Estimator("raw"))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pvalue = ndtr(-statistic * np.sqrt(samples.n / _variance(samples.y_sorted)))
+    return {"statistic": statistic, "pvalue": pvalue}
+
+
+def _permutation(samples: Samples, *, n_resamples: int = 9999) -> Values:
+    statistic = samples.estimates(Estimator("raw"))
+    reached = permutation_counts(samples.x_order(), *samples.y_sorted, samples.seeds, n_resamples)
+    pvalue = np.where(np.isnan(statistic), np.nan, (1 + reached) / (1 + n_resamples))
+    return {"statistic": statistic, "pvalue": pvalue}
+
+
+TESTS = {"asymptotic": Method(_asymptotic), "permutation": Method(_permutation)}
 
 
 def _variance(y: Sorted) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xicalc import _broadcast, _options, _seeds, _subsample_size
-from xicalc._intervals import Interval
-from xicalc._samples import AnyEstimator, Estimator, Samples
+from xicalc import _broadcast, _seeds, _subsample_size, checks
+from xicalc._estimators import built_in_estimator
+from xicalc._resampling import Resampling
+from xicalc._samples import AnyEstimator, Samples
 
 
 class ConfidenceInterval(NamedTuple):
@@ -78,8 +79,8 @@ def confidence_interval(
     >>> print(f"{result.estimate:.2f} in [{result.low:.2f}, {result.high:.2f}], m = {result.m}")
     0.38 in [0.31, 0.44], m = 20
     """
-    interval, chosen = Interval(method, m, n_resamples), _estimator(estimator, ties)
-    level = _options.probability("confidence_level", confidence_level)
+    interval, chosen = Resampling(method, m, n_resamples), _estimator(estimator, ties)
+    level = checks.probability("confidence_level", confidence_level)
     if interval.replace:
         warnings.warn(
             f"{method!r} is an n-out-of-n bootstrap, which fails for ξ: its intervals cover far "
@@ -145,7 +146,7 @@ def bootstrap_distribution(
     >>> print(bootstrap_distribution(x, y, replace=True, rng=2).min() > 0.2)
     True
     """
-    interval, chosen = Interval("m_out_of_n", m, n_resamples), _estimator(estimator, ties)
+    interval, chosen = Resampling("m_out_of_n", m, n_resamples), _estimator(estimator, ties)
     asked, count = interval.m, interval.n_resamples
     if replace and isinstance(asked, str):
         raise ValueError(f"m = {m!r} searches among subsamples, so it needs replace=False")
@@ -177,7 +178,7 @@ def bootstrap_distribution(
 
 def _estimator(estimator: str | AnyEstimator, ties: str) -> AnyEstimator:
     if not callable(estimator):
-        return Estimator(estimator, ties)
+        return built_in_estimator(estimator, ties=ties)
     if ties != "random":
         raise ValueError("ties applies to 'raw' and 'normalized', not to your own estimator")
     return estimator

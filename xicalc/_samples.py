@@ -1,18 +1,20 @@
 """A batch of samples, which shares its ranking and its resamples among all who ask."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xicalc import _options, _seeds
+from xicalc import _seeds, checks
 from xicalc._inputs import as_ordered
 from xicalc._kernels import estimate, groups, resample, streams
+from xicalc._method import TIES
 from xicalc._sorted import BATCH, Sorted, sort_rows
 
-ESTIMATORS = ("raw", "normalized")
-TIES = ("random", "average")
+#: The estimators that the resampling kernels compute, in the order of their results.
+KERNEL_ESTIMATORS = ("raw", "normalized")
 
 #: Any estimator, ours or a user's: (x, y, rng) -> float.
 AnyEstimator = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
@@ -20,27 +22,42 @@ AnyEstimator = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
 
 @dataclass(frozen=True)
 class Estimator:
-    """A built-in estimator. It is called like a user's, and `Samples` has kernels for it."""
+    """The raw or the normalized estimator. It is called like a user's, and has kernels."""
 
     name: str = "normalized"
     ties: str = "random"
 
     def __post_init__(self) -> None:
-        _options.one_of("estimator", self.name, ESTIMATORS)
-        _options.one_of("ties", self.ties, TIES)
+        checks.one_of("estimator", self.name, KERNEL_ESTIMATORS)
+        checks.one_of("ties", self.ties, TIES)
 
     def __call__(self, x: Any, y: Any, rng: _seeds.Rng = None) -> float:
-        x, y = as_ordered(x, "x"), as_ordered(y, "y")
-        if x.ndim != 1 or x.shape != y.shape:
-            raise ValueError(f"x and y must be equally long, not of shapes {x.shape} and {y.shape}")
-        if x.size < 2:
-            return np.nan
-        return float(Samples(x[None], y[None], _seeds.from_rng(rng, 1)).estimates(self)[0])
+        return _of_one_sample(self, x, y, rng)
 
     @property
     def index(self) -> int:
         """Its place in what kernels return."""
-        return ESTIMATORS.index(self.name)
+        return KERNEL_ESTIMATORS.index(self.name)
+
+
+@dataclass(frozen=True)
+class BatchEstimator:
+    """Any estimator that takes a whole batch, and so gets a sample's resamples all at once."""
+
+    #: From `Samples` to one estimate a row.
+    function: Callable[["Samples"], np.ndarray]
+
+    def __call__(self, x: Any, y: Any, rng: _seeds.Rng = None) -> float:
+        return _of_one_sample(self, x, y, rng)
+
+
+def _of_one_sample(estimator: AnyEstimator, x: Any, y: Any, rng: _seeds.Rng) -> float:
+    x, y = as_ordered(x, "x"), as_ordered(y, "y")
+    if x.ndim != 1 or x.shape != y.shape:
+        raise ValueError(f"x and y must be equally long, not of shapes {x.shape} and {y.shape}")
+    if x.size < 2:
+        return np.nan
+    return float(Samples(x[None], y[None], _seeds.from_rng(rng, 1)).estimates(estimator)[0])
 
 
 class Samples:
@@ -56,14 +73,28 @@ class Samples:
     ) -> None:
         self.x, self.y, self.seeds = x, y, seeds
         self.rows, self.n = x.shape
-        self.x_sorted = x_sorted or sort_rows(x)
-        self.y_sorted = y_sorted or sort_rows(y)
-        self._known: dict[tuple[Any, ...], np.ndarray] = {}
+        self._x_sorted, self._y_sorted = x_sorted, y_sorted
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    @functools.cached_property
+    def x_sorted(self) -> Sorted:
+        return self._x_sorted or sort_rows(self.x)
+
+    @functools.cached_property
+    def y_sorted(self) -> Sorted:
+        return self._y_sorted or sort_rows(self.y)
+
+    def take(self, rows: slice | np.ndarray) -> "Samples":
+        """Some of the rows, as a batch of their own."""
+        parts = self.x_sorted.take(rows), self.y_sorted.take(rows)
+        return Samples(self.x[rows], self.y[rows], self.seeds[rows], *parts)
 
     def row(self, row: int) -> "Samples":
-        one = slice(row, row + 1)
-        parts = self.x_sorted.take(one), self.y_sorted.take(one)
-        return Samples(self.x[one], self.y[one], self.seeds[one], *parts)
+        """One row. It is kept, so that methods which work row by row share its resamples too."""
+        return self.once(self._row, row)
+
+    def _row(self, row: int) -> "Samples":
+        return self.take(slice(row, row + 1))
 
     @property
     def missing(self) -> np.ndarray:
@@ -82,8 +113,8 @@ class Samples:
     def estimates(self, estimator: AnyEstimator) -> np.ndarray:
         """One estimate a row."""
         if isinstance(estimator, Estimator):
-            return self._once(self._both, estimator.ties)[estimator.index]
-        return self._once(self._called, estimator)
+            return self.once(self._raw_and_normalized, estimator.ties)[estimator.index]
+        return self.once(self._called, estimator)
 
     def resampled(self, estimator: AnyEstimator, m: int, replace: bool, count: int) -> np.ndarray:
         """Estimates of `count` resamples a row, NaN where undefined.
@@ -91,27 +122,28 @@ class Samples:
         The resamples depend on the seed, m and `replace`, so all estimators see the same ones.
         """
         if isinstance(estimator, Estimator):
-            both = self._once(self._both_resampled, estimator.ties, m, replace, count)
+            both = self.once(self._raw_and_normalized_resampled, estimator.ties, m, replace, count)
             return both[estimator.index]
-        return self._once(self._called_resampled, estimator, m, replace, count)
+        return self.once(self._called_resampled, estimator, m, replace, count)
 
     def jackknife(self, estimator: AnyEstimator) -> np.ndarray:
         """The n leave-one-out estimates of each row, in no set order."""
         if isinstance(estimator, Estimator):
-            return self._once(self._both_jackknifed, estimator.ties)[estimator.index]
+            return self.once(self._raw_and_normalized_jackknifed, estimator.ties)[estimator.index]
         out = np.empty((self.rows, self.n))
         for row, (x, y) in enumerate(zip(self.x, self.y, strict=True)):
             rng = _seeds.generator(self.seeds[row], streams.JACKKNIFE)
             out[row] = [estimator(np.delete(x, i), np.delete(y, i), rng) for i in range(self.n)]
         return out
 
-    def _once(self, compute: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-        key = (compute.__name__, *arguments)
+    def once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """``compute(*arguments)``, computed once for this batch and each value of the arguments."""
+        key = (compute.__qualname__, *(a for a in arguments if a is not self))
         if key not in self._known:
             self._known[key] = compute(*arguments)
         return self._known[key]
 
-    def _both(self, ties: str) -> np.ndarray:
+    def _raw_and_normalized(self, ties: str) -> np.ndarray:
         if ties == "average":
             both = groups.averaged_estimates(*self.x_sorted, *self.y_sorted)
         else:
@@ -120,13 +152,15 @@ class Samples:
             both[:, self.x_sorted.missing] = np.nan
         return both
 
-    def _both_jackknifed(self, ties: str) -> np.ndarray:
+    def _raw_and_normalized_jackknifed(self, ties: str) -> np.ndarray:
         x = self.x_sorted
         if ties == "random":  # keep the order that the estimate had
             x = Sorted(self.x_order(), x.ends, np.zeros_like(x.kinds))
         return groups.jackknife(*x, *self.y_sorted)
 
-    def _both_resampled(self, ties: str, m: int, replace: bool, count: int) -> np.ndarray:
+    def _raw_and_normalized_resampled(
+        self, ties: str, m: int, replace: bool, count: int
+    ) -> np.ndarray:
         out = np.empty((2, self.rows, count))
         left = resample.resampled_estimates(
             *self.x_sorted, *self.y_sorted, self.seeds, m, replace, out
@@ -143,22 +177,23 @@ class Samples:
         return out
 
     def _called(self, estimator: AnyEstimator) -> np.ndarray:
-        return np.array(
-            [
-                estimator(x.copy(), y.copy(), _seeds.generator(seed, streams.TIES))
-                for x, y, seed in zip(self.x, self.y, self.seeds, strict=True)
-            ],
-            dtype=np.float64,
-        )
+        if isinstance(estimator, BatchEstimator):
+            return estimator.function(self)
+        rows = zip(self.x, self.y, _seeds.generators(self.seeds, streams.TIES), strict=True)
+        return np.array([estimator(x.copy(), y.copy(), rng) for x, y, rng in rows], np.float64)
 
     def _called_resampled(
         self, estimator: AnyEstimator, m: int, replace: bool, count: int
     ) -> np.ndarray:
         out = np.empty((self.rows, count))
-        for row in range(self.rows):
-            rng = _seeds.generator(self.seeds[row], streams.RESAMPLES + 2 * m + replace)
-            for place, xs, ys in self._resamples(row, m, replace, count):
-                out[row, place] = [estimator(x, y, rng) for x, y in zip(xs, ys, strict=True)]
+        purpose = streams.RESAMPLES + 2 * m + replace
+        for row, rng in enumerate(_seeds.generators(self.seeds, purpose)):
+            for part, xs, ys in self._resamples(row, m, replace, count):
+                if isinstance(estimator, BatchEstimator):
+                    seeds = _seeds.from_rng(rng, len(xs))
+                    out[row, part] = estimator.function(Samples(xs, ys, seeds))
+                else:
+                    out[row, part] = [estimator(x, y, rng) for x, y in zip(xs, ys, strict=True)]
         return out
 
     def _resamples(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xicalc import _options
+from xicalc import checks
 from xicalc._kernels.distances import distances
 
 SMALLEST = 3
@@ -33,15 +33,15 @@ def parse(m: Any) -> Size:
     if m is None or isinstance(m, Rule):
         return m
     if isinstance(m, str):
-        return _options.one_of("m", m, SEARCHES)
+        return checks.one_of("m", m, SEARCHES)
     if not isinstance(m, Mapping):
-        return _options.count("m", m, SMALLEST, 2**31 - 1)
+        return checks.count("m", m, SMALLEST, 2**31 - 1)
     if set(m) != {"c", "alpha"}:
         raise ValueError(f"a rule for m has the keys c and alpha, not {', '.join(map(str, m))}")
     c, alpha = m["c"], m["alpha"]
-    if not (_options.is_number(c) and 0 < c < 1e9):
+    if not (checks.is_number(c) and 0 < c < 1e9):
         raise ValueError(f"c of a rule for m must be a positive number, not {c!r}")
-    if not (_options.is_number(alpha) and 0 <= alpha <= 1):
+    if not (checks.is_number(alpha) and 0 <= alpha <= 1):
         raise ValueError(f"alpha of a rule for m must be from 0 to 1, not {alpha!r}")
     return Rule(float(c), float(alpha))
 

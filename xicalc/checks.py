@@ -6,6 +6,9 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+#: Outside this range a float cannot keep signal and noise apart well enough to tell ties.
+SIGMA_RANGE = (1e-9, 1e6)
+
 
 def suggestion(word: object, known: Collection[str]) -> str:
     """The nearest known word as a question, or else all of them."""
@@ -42,3 +45,15 @@ def probability(name: str, value: Any) -> float:
         f". For {value:g}%, write {value / 100:g}" if is_number(value) and 1 < value < 100 else ""
     )
     raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}{hint}")
+
+
+def checked_sigma(sigma: Any) -> float:
+    """A noise level: 0, or a number within SIGMA_RANGE."""
+    if sigma is None:
+        raise ValueError("this model needs sigma, the scale of its noise")
+    if not (is_number(sigma) and 0 <= sigma < math.inf):
+        raise ValueError(f"sigma must be a finite number that is not negative, not {sigma!r}")
+    least, most = SIGMA_RANGE
+    if sigma and not least <= sigma <= most:
+        raise ValueError(f"sigma must be 0, or from {least:g} to {most:g}, not {sigma!r}")
+    return float(sigma)

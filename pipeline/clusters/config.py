@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from pipeline.errors import InputError
-from pipeline.study import typed
+from pipeline.study import lenient_parsing
 from pipeline.text import read_text
-from xicalc._options import suggestion
+from xicalc.checks import suggestion
 
 _MOST_WORKERS = 100_000
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u202f\u3000", '"""\'\'   ')
@@ -73,7 +73,7 @@ def read(location: str | os.PathLike[str]) -> ClusterFile:
     document = _parse(path)
     with blaming(location):
         keys = known(document, ["kind", "workers", "tls", "options"], "key")
-        kind = typed.word(keys.get("kind"))
+        kind = lenient_parsing.word(keys.get("kind"))
         if not isinstance(kind, str) or kind not in KINDS:
             problem = "`kind` is missing" if kind is None else f"unknown kind {kind!r}"
             raise InputError(f"{problem}. {suggestion(kind or '', KINDS)}")
@@ -104,7 +104,7 @@ def require_extra(kind: str) -> None:
 
 
 def count(value: Any, name: str = "workers", least: int = 1) -> int:
-    number = typed.number(value)
+    number = lenient_parsing.number(value)
     is_whole = isinstance(number, numbers.Real) and not isinstance(number, bool) and number % 1 == 0
     if not is_whole or not least <= number <= _MOST_WORKERS:
         raise InputError(f"{name} must be from {least} to {_MOST_WORKERS:,}, not {value!r}")
@@ -115,7 +115,11 @@ def table(given: Any, name: str) -> dict[str, Any]:
     """A mapping with its keys in their usual spelling, and without those left empty."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"{name} must hold lines of `key: value`, not {str(given)[:60]!r}")
-    return {str(key): value for key, value in typed.table(given or {}).items() if value is not None}
+    return {
+        str(key): value
+        for key, value in lenient_parsing.table(given or {}).items()
+        if value is not None
+    }
 
 
 def known(given: Any, names: Collection[str], what: str) -> dict[str, Any]:

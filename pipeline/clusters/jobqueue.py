@@ -28,7 +28,7 @@ from pipeline.clusters.config import Certificates, ClusterFile
 from pipeline.clusters.janitor import janitor
 from pipeline.clusters.upkeep import kept_up
 from pipeline.errors import InputError, RunError
-from pipeline.study.typed import as_list
+from pipeline.study.lenient_parsing import as_list
 
 _TARGET_SECONDS = 60.0
 _COMMAND_SECONDS = 120.0

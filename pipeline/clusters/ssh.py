@@ -25,7 +25,7 @@ from pipeline.clusters import config, owned, settings, tls
 from pipeline.clusters.config import ClusterFile
 from pipeline.clusters.upkeep import kept_up
 from pipeline.errors import InputError, RunError
-from pipeline.study.typed import as_list, word
+from pipeline.study.lenient_parsing import as_list, word
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "DSA is deprecated")  # asyncssh's affair, and not the user's

@@ -3,7 +3,9 @@
 from pipeline.paper import measures as m
 from pipeline.paper.measures import DETTE_KROLL, LISTING_1, RAW_LISTING_1
 from pipeline.paper.verdicts import Claim
-from xicalc._models.paper import MODELS
+from xicalc.batch import model_name
+
+MODELS = [model_name(number) for number in range(1, 11)]
 
 
 def _models(*numbers: int) -> list[str]:

@@ -12,7 +12,7 @@ from pipeline.store.files import Location
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import ESTIMATE, Cell, within
 from pipeline.store.reading import Snapshot, open_store
-from pipeline.study import typed
+from pipeline.study import lenient_parsing
 from pipeline.study.entries import Entry, drawn_fingerprint
 from pipeline.study.spec import Study
 from pipeline.sweep.simulate import Source
@@ -79,7 +79,7 @@ def _place(name: str, value: Any, axis: Any) -> int:
     if value is None and len(choices) == 1:
         value = choices[0]
     value = np.asarray(value).item() if hasattr(value, "shape") else value  # out of a cube
-    value = value if name == "model" else typed.number(value)
+    value = value if name == "model" else lenient_parsing.number(value)
     if value not in choices:
         raise InputError(f"the store has no {name} {value!r}. It has {sorted(choices)[:30]}")
     return int(axis.index(value))

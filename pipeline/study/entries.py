@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 
 import xicalc
-from pipeline.study import typed, usercode
+from pipeline.study import lenient_parsing, usercode
 from pipeline.study.fingerprint import Origin
-from xicalc import _options
-from xicalc._intervals import METHODS, Interval
-from xicalc._models import paper
+from xicalc import checks
+from xicalc._intervals import INTERVALS as METHODS
+from xicalc._models import registry as paper
 from xicalc._models.base import draw_one
+from xicalc._resampling import Resampling as Interval
 from xicalc._samples import Estimator
 
 MAX_LABEL = 200
@@ -94,7 +95,9 @@ def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> E
     if isinstance(given, Entry):
         return given
     options = (
-        typed.table(given, ("name", "label")) if isinstance(given, Mapping) else {"name": given}
+        lenient_parsing.table(given, ("name", "label"))
+        if isinstance(given, Mapping)
+        else {"name": given}
     )
     if "name" not in options:
         raise ValueError(f"an entry needs a name, and this one has only {list(options)}")
@@ -112,7 +115,12 @@ def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> E
             short = getattr(inner, "__name__", type(inner).__name__)
             entry = _users(kind, name, short, options, defaults, Origin())
         else:
-            entry = _built_in(kind, typed.word(typed.number(name)), typed.table(options), defaults)
+            entry = _built_in(
+                kind,
+                lenient_parsing.word(lenient_parsing.number(name)),
+                lenient_parsing.table(options),
+                defaults,
+            )
     except ValueError as error:
         shown = label or getattr(name, "__name__", name)
         raise ValueError(
@@ -122,7 +130,7 @@ def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> E
 
 
 def _label(label: Any) -> str:
-    if not (isinstance(label, str) or _options.is_number(label)):
+    if not (isinstance(label, str) or checks.is_number(label)):
         raise ValueError(f"a label must be text, not {label!r}")
     text = unicodedata.normalize("NFC", str(label)).strip()
     if not 0 < len(text) <= MAX_LABEL:
@@ -135,8 +143,8 @@ def _label(label: Any) -> str:
 def _plain(value: Any) -> Any:
     """A built-in's parameter in one spelling, so that 6, 6.0 and "6" name the same model."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in typed.table(value).items()}
-    value = typed.word(typed.number(value))
+        return {key: _plain(item) for key, item in lenient_parsing.table(value).items()}
+    value = lenient_parsing.word(lenient_parsing.number(value))
     if not (value is None or isinstance(value, str | int | float)):
         raise ValueError(f"{value!r} is neither a number nor a name")
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -145,14 +153,14 @@ def _plain(value: Any) -> Any:
 def _with_defaults(given: dict[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
     for key in given:
         if key not in known:
-            raise ValueError(f"it has no parameter {key!r}. {_options.suggestion(key, known)}")
+            raise ValueError(f"it has no parameter {key!r}. {checks.suggestion(key, known)}")
     return {**known, **given}
 
 
 def _built_in(kind: str, name: Any, given: dict[str, Any], defaults: Mapping[str, Any]) -> Entry:
     if kind == "model":
         name = paper.model_name(name)
-        entry = Entry(kind, name, name, paper.with_defaults(name, _plain(given)))
+        entry = Entry(kind, name, name, paper.model_parameters(name, _plain(given)))
         return dataclasses.replace(
             entry, uses_sigma=entry.build().uses_sigma, fingerprint=drawn_fingerprint(entry)
         )
@@ -160,9 +168,9 @@ def _built_in(kind: str, name: Any, given: dict[str, Any], defaults: Mapping[str
         name = Estimator(name).name
         parameters = _with_defaults(_plain(given), {"ties": "random"})
     else:
-        name = _options.one_of("interval", name, METHODS)
+        name = checks.one_of("interval", name, METHODS)
         parameters = _with_defaults(_plain(given), {"m": None, **defaults})
-        _options.probability("confidence_level", parameters["confidence_level"])
+        checks.probability("confidence_level", parameters["confidence_level"])
     entry = Entry(kind, name, name, parameters)
     entry.build()
     return entry
@@ -181,7 +189,7 @@ def _users(
     defaults: Mapping[str, Any],
     origin: Origin,
 ) -> Entry:
-    given = typed.table(given, _OWN_KEYS[kind])
+    given = lenient_parsing.table(given, _OWN_KEYS[kind])
     ours = {key: given.pop(key) for key in _OWN_KEYS[kind] if key in given}
     try:
         parameters = json.loads(json.dumps(given, allow_nan=False, default=np.generic.item))
@@ -192,11 +200,11 @@ def _users(
     if not isinstance(uses_sigma, bool):
         raise ValueError(f"uses_sigma must be true or false, not {uses_sigma!r}")
     if kind == "interval":
-        level = typed.number(ours.get("confidence_level", defaults["confidence_level"]))
+        level = lenient_parsing.number(ours.get("confidence_level", defaults["confidence_level"]))
         parameters = parameters | {
-            "confidence_level": _options.probability("confidence_level", level)
+            "confidence_level": checks.probability("confidence_level", level)
         }
-    code, fingerprint = usercode.pack(made, origin)
+    code, fingerprint, _ = usercode.pack(made, origin)
     return Entry(
         kind, name, name, parameters, fingerprint, uses_sigma, "Python", code, ours.get("true_xi")
     )

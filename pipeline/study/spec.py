@@ -9,11 +9,12 @@ from typing import Any, Self
 import pydantic
 
 from pipeline.errors import InputError
-from pipeline.study import entries, typed
+from pipeline.study import entries, lenient_parsing
 from pipeline.study.entries import Entry
-from xicalc import _options
-from xicalc._intervals import MAX_RESAMPLES
-from xicalc._models.base import checked_sigma
+from pipeline.study.toml_file import read_toml
+from xicalc import checks
+from xicalc._method import MAX_RESAMPLES
+from xicalc.checks import checked_sigma
 
 MAX_N = 10**8
 MAX_REPLICATIONS = 10**9
@@ -74,16 +75,16 @@ class Study(pydantic.BaseModel):
         """Read a TOML study file. Keyword arguments replace its values."""
         path = Path(path).expanduser()
         study = cls.__new__(cls)
-        study._load(typed.read_toml(path), path.absolute().parent, f"{path}: ", overrides)
+        study._load(read_toml(path), path.absolute().parent, f"{path}: ", overrides)
         return study
 
     def _load(
         self, settings: Mapping[str, Any], folder: Path, where: str, overrides: Any = ()
     ) -> None:
         try:
-            settings = typed.table(settings) | dict(overrides)
+            settings = lenient_parsing.table(settings) | dict(overrides)
             for key in settings:
-                _options.one_of("key", key, type(self).model_fields)
+                checks.one_of("key", key, type(self).model_fields)
             self.__pydantic_validator__.validate_python(
                 settings, self_instance=self, context=folder
             )
@@ -117,30 +118,34 @@ class Study(pydantic.BaseModel):
     @classmethod
     def _count(cls, value: Any, info: pydantic.ValidationInfo) -> int:
         name = str(info.field_name)
-        return _options.count(name, typed.number(value), *_COUNTS[name])
+        return checks.count(name, lenient_parsing.number(value), *_COUNTS[name])
 
     @pydantic.field_validator("confidence_level", mode="before")
     @classmethod
     def _level(cls, value: Any) -> float:
-        return _options.probability("confidence_level", typed.number(value))
+        return checks.probability("confidence_level", lenient_parsing.number(value))
 
     @pydantic.field_validator("sigma", mode="before")
     @classmethod
     def _sigma(cls, value: Any) -> list[float]:
-        values = [] if value is None else typed.as_list(value)
-        return sorted(_distinct(checked_sigma(typed.number(item)) + 0.0 for item in values))
+        values = [] if value is None else lenient_parsing.as_list(value)
+        return sorted(
+            _distinct(checked_sigma(lenient_parsing.number(item)) + 0.0 for item in values)
+        )
 
     @pydantic.field_validator("n", mode="before")
     @classmethod
     def _n(cls, value: Any) -> list[int]:
-        values = _not_empty(typed.as_list(value))
-        return sorted(_distinct(_options.count("n", typed.number(n), 2, MAX_N) for n in values))
+        values = _not_empty(lenient_parsing.as_list(value))
+        return sorted(
+            _distinct(checks.count("n", lenient_parsing.number(n), 2, MAX_N) for n in values)
+        )
 
     @pydantic.field_validator("models", "estimators", "intervals", mode="before")
     @classmethod
     def _entries(cls, value: Any, info: pydantic.ValidationInfo) -> list[Entry]:
         kind = str(info.field_name).removesuffix("s")
-        given = [] if value is None else typed.as_list(value)
+        given = [] if value is None else lenient_parsing.as_list(value)
         if len(given if kind == "interval" else _not_empty(given)) > MAX_ENTRIES:
             raise ValueError(f"{len(given):,} entries are more than the limit of {MAX_ENTRIES:,}")
         defaults = {
@@ -157,12 +162,15 @@ class Study(pydantic.BaseModel):
     @classmethod
     def _tie_stated_xi_to_sigma(cls, settings: Any) -> Any:
         """A list of true ξ follows `sigma` as it was typed, before that is sorted."""
-        sigma = [typed.number(item) for item in typed.as_list(settings.get("sigma", []))]
+        sigma = [
+            lenient_parsing.number(item)
+            for item in lenient_parsing.as_list(settings.get("sigma", []))
+        ]
 
         def tied(entry: Any) -> Any:
             if not isinstance(entry, Mapping):
                 return entry
-            entry = typed.table(entry, ["true_xi"])
+            entry = lenient_parsing.table(entry, ["true_xi"])
             if isinstance(entry.get("true_xi"), list | tuple):
                 if len(entry["true_xi"]) != len(sigma):
                     raise ValueError(f"models: true_xi must list one value for each of {sigma}")
@@ -171,7 +179,9 @@ class Study(pydantic.BaseModel):
 
         if settings.get("models") is None:
             return settings
-        return settings | {"models": [tied(entry) for entry in typed.as_list(settings["models"])]}
+        return settings | {
+            "models": [tied(entry) for entry in lenient_parsing.as_list(settings["models"])]
+        }
 
     @pydantic.model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -203,11 +213,14 @@ def _by_sigma(stated: Any, sigmas: Iterable[float | None]) -> list[tuple[Any, fl
     if stated is None:
         return []
     if isinstance(stated, Mapping):
-        pairs = [(typed.number(key), typed.number(value)) for key, value in stated.items()]
+        pairs = [
+            (lenient_parsing.number(key), lenient_parsing.number(value))
+            for key, value in stated.items()
+        ]
     else:
-        pairs = [(sigma, typed.number(stated)) for sigma in sigmas]
+        pairs = [(sigma, lenient_parsing.number(stated)) for sigma in sigmas]
     for sigma, value in pairs:
-        if not (_options.is_number(value) and 0 <= value <= 1) or isinstance(sigma, str):
+        if not (checks.is_number(value) and 0 <= value <= 1) or isinstance(sigma, str):
             raise ValueError(
                 f"models: true_xi must be a number from 0 to 1, a list of them that follows sigma, "
                 f'or a table such as {{ "0.1" = 0.84 }}, not {stated!r}'

@@ -11,13 +11,13 @@ import traceback
 import types
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from pipeline.study.fingerprint import Origin, fingerprint
 from pipeline.text import read_text
-from xicalc._options import suggestion
+from xicalc.checks import suggestion
 
 
 @contextlib.contextmanager
@@ -42,7 +42,16 @@ def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, Origin]]:
         yield found, Origin(None, path.parent) if path else Origin(home.partition(".")[0], folder)
 
 
-def pack(obj: Any, origin: Origin) -> tuple[bytes, str]:
+class Packed(NamedTuple):
+    """A user's object as workers get it, and what a store knows it by."""
+
+    code: bytes
+    fingerprint: str
+    #: What earlier releases computed for the same object. A store may hold one of these.
+    former_fingerprints: tuple[str, ...] = ()
+
+
+def pack(obj: Any, origin: Origin) -> Packed:
     """The object as it is now, with the user's modules by value, and its fingerprint."""
     digest, names = fingerprint(obj, origin)
     names -= cloudpickle.list_registry_pickle_by_value()
@@ -52,7 +61,7 @@ def pack(obj: Any, origin: Origin) -> tuple[bytes, str]:
     try:
         out = io.BytesIO()
         _Pickler(out).dump(obj)
-        return out.getvalue(), digest
+        return Packed(out.getvalue(), digest)
     except Exception as error:
         raise ValueError(f"it cannot be sent to workers: {error}") from None
     finally:

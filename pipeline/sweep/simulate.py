@@ -15,9 +15,9 @@ import xicalc
 from pipeline.store.manifest import Truth
 from pipeline.study.entries import Entry
 from xicalc import _seeds
-from xicalc._intervals import Interval
 from xicalc._kernels import streams
 from xicalc._models.base import draw_one, draws_batches
+from xicalc._resampling import Resampling as Interval
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import BATCH
 

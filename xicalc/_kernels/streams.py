@@ -90,4 +90,4 @@ def shuffle(state: State, items: np.ndarray, start: int, stop: int) -> State:
 
 
 # Purposes. The resamples of size m use RESAMPLES + 2 * m + replace.
-SAMPLE, TIES, PERMUTATIONS, JACKKNIFE, INTERVAL, RESAMPLES = 1, 2, 3, 4, 5, 16
+SAMPLE, TIES, PERMUTATIONS, JACKKNIFE, INTERVAL, TEST, RESAMPLES = 1, 2, 3, 4, 5, 6, 16

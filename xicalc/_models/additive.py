@@ -8,8 +8,9 @@ import numpy as np
 
 from xicalc import _seeds
 from xicalc._models import quadrature
-from xicalc._models.base import Model, Sample, checked_n, checked_sigma
+from xicalc._models.base import Model, Sample, checked_n
 from xicalc._models.table import TableModel, check_size
+from xicalc.checks import checked_sigma
 
 #: Values of Y this close, relative to the largest term, differ by rounding alone.
 _ROUNDING = 32 * np.finfo(float).eps

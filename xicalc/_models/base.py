@@ -1,19 +1,15 @@
 """What every model offers."""
 
 import abc
-import math
 from typing import Any
 
 import numpy as np
 
-from xicalc import _options, _seeds
+from xicalc import _seeds, checks
 from xicalc._inputs import as_ordered
 from xicalc._kernels import streams
 
 Sample = tuple[np.ndarray, np.ndarray]
-
-#: Outside this range a float cannot keep signal and noise apart well enough to tell ties.
-SIGMA_RANGE = (1e-9, 1e6)
 
 
 class Model(abc.ABC):
@@ -63,18 +59,7 @@ class BatchedModel(Model):
 
 
 def checked_n(n: Any) -> int:
-    return _options.count("n", n, 1, 2**31 - 1)
-
-
-def checked_sigma(sigma: Any) -> float:
-    if sigma is None:
-        raise ValueError("this model needs sigma, the scale of its noise")
-    if not (_options.is_number(sigma) and 0 <= sigma < math.inf):
-        raise ValueError(f"sigma must be a finite number that is not negative, not {sigma!r}")
-    least, most = SIGMA_RANGE
-    if sigma and not least <= sigma <= most:
-        raise ValueError(f"sigma must be 0, or from {least:g} to {most:g}, not {sigma!r}")
-    return float(sigma)
+    return checks.count("n", n, 1, 2**31 - 1)
 
 
 def draws_batches(model: Any) -> bool:
@@ -82,16 +67,28 @@ def draws_batches(model: Any) -> bool:
     return getattr(type(model), "sample", None) is BatchedModel.sample
 
 
+def draw_batch(model: Any, n: int, sigma: float | None, seeds: np.ndarray) -> Sample:
+    """One sample for each seed, in rows, from a model for which `draws_batches` is true."""
+    return model._draw(n, sigma, seeds)
+
+
 def draw_one(model: Any, n: int, sigma: float | None, seed: np.uint64) -> Sample:
     """The sample that a seed stands for, from anything with a `sample` method."""
     if draws_batches(model):
         x, y = model._draw(n, sigma, np.array([seed]))
         return x[0], y[0]
-    drawn = model.sample(n, sigma, _seeds.generator(seed, streams.SAMPLE))
+    return checked_sample(model.sample(n, sigma, _seeds.generator(seed, streams.SAMPLE)), n)
+
+
+def checked_sample(drawn: Any, n: int) -> Sample:
+    """What a user's model returned, as two flat arrays of n numbers with the same order."""
     try:
         x, y = drawn
     except (TypeError, ValueError):
         raise ValueError(f"a model must return (x, y), not {type(drawn).__name__}") from None
+    are_floats = type(x) is type(y) is np.ndarray and x.dtype == y.dtype == float
+    if are_floats and x.shape == y.shape == (n,):
+        return x, y
     x, y = as_ordered(x, "x"), as_ordered(y, "y")
     if not all(len(array) == array.size == n for array in (x, y)):
         raise ValueError(f"a model must return n = {n} pairs, not shapes {x.shape} and {y.shape}")

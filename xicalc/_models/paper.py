@@ -1,19 +1,19 @@
 """The ten models of Dalitz, Arning and Goebbels (2024), section 4.1."""
 
 import functools
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from xicalc import _options
+from xicalc import checks
 from xicalc._kernels import draws
 from xicalc._models import quadrature
 from xicalc._models.additive import AdditiveModel
-from xicalc._models.base import BatchedModel, Model, Sample, checked_sigma
+from xicalc._models.base import BatchedModel, Model, Sample
 from xicalc._models.table import MAX_POINTS, TableModel, check_size
+from xicalc.checks import checked_sigma
 
 
 def _identity(x: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class _IndependentTable(TableModel):
 
 
 def _size(name: str, value: Any, least: int) -> int:
-    return _options.count(name, value, least, MAX_POINTS)
+    return checks.count(name, value, least, MAX_POINTS)
 
 
 def _grid(m: int) -> Sample:
@@ -107,7 +107,7 @@ def _binomial(m: int, p: float) -> Sample:
 
 def _chance(name: str, value: Any) -> float:
     """A probability that may be 1."""
-    return 1.0 if _options.is_number(value) and value == 1 else _options.probability(name, value)
+    return 1.0 if checks.is_number(value) and value == 1 else checks.probability(name, value)
 
 
 def _bernoulli_product(p: float = 0.4, p_prime: float = 0.5) -> Model:
@@ -126,12 +126,12 @@ def _independent_binomial(
 ) -> Model:
     return _IndependentTable(
         _binomial(_size("m", m, 1), _chance("p", p)),
-        _binomial(_size("m_prime", m_prime, 1), _options.probability("p_prime", p_prime)),
+        _binomial(_size("m_prime", m_prime, 1), checks.probability("p_prime", p_prime)),
     )
 
 
 #: In the paper's order, so a model's number is its place here.
-MODELS: dict[str, Callable[..., Model]] = {
+PAPER_MODELS: dict[str, Callable[..., Model]] = {
     "linear": lambda: _Linear(_identity),
     "quadratic": lambda: _Continuous(np.square),
     "sine": lambda: _Continuous(_sine),
@@ -143,49 +143,3 @@ MODELS: dict[str, Callable[..., Model]] = {
     "independent_discrete": _independent_discrete,
     "independent_binomial": _independent_binomial,
 }
-
-
-def model_name(name_or_number: Any) -> str:
-    if _options.is_number(name_or_number):
-        return list(MODELS)[_options.count("a model's number", name_or_number, 1, len(MODELS)) - 1]
-    return _options.one_of("model", name_or_number, MODELS)
-
-
-def with_defaults(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
-    """All parameters of a model, with the paper's values for those not given."""
-    known = {key: p.default for key, p in inspect.signature(MODELS[name]).parameters.items()}
-    for key in parameters:
-        if key not in known:
-            raise ValueError(f"{name} has no parameter {key!r}. {_options.suggestion(key, known)}")
-    return known | parameters
-
-
-def model(name_or_number: str | int, **parameters: Any) -> Model:
-    """One of the paper's ten models.
-
-    Parameters
-    ----------
-    name_or_number
-        1 "linear", 2 "quadratic", 3 "sine", 4 "bernoulli_product", 5 "discrete_linear",
-        6 "discrete_quadratic", 7 "discrete_sine", 8 "independent_uniform",
-        9 "independent_discrete" or 10 "independent_binomial".
-    **parameters
-        `p` and `p_prime` for models 4 and 10, `m` and `m_prime` for 5 to 7, 9 and 10. The defaults
-        are the paper's.
-
-    Returns
-    -------
-    Model
-        With ``sample(n, sigma, rng)`` and ``true_xi(sigma)``. Models 4 and 8 to 10 ignore σ.
-
-    Examples
-    --------
-    >>> round(model("sine").true_xi(0.5), 6)
-    0.461851
-    >>> x, y = model(4, p=0.2).sample(100, rng=1)
-    """
-    name = model_name(name_or_number)
-    parameters = with_defaults(name, parameters)
-    made = MODELS[name](**parameters)
-    made._built_in = name, parameters
-    return made

@@ -1,0 +1,17 @@
+"""The command that prints the bundled files."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+
+def template(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Leave out to list them.")
+    ] = None,
+) -> None:
+    """Print an example study or a cluster file, to start your own from."""
+    from pipeline import bundled
+
+    sys.stdout.write(bundled.template(name) if name else "\n".join(bundled.templates()) + "\n")
