@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xicalc import _broadcast, _seeds, _subsample_size, checks
+from xicalc import _broadcast, _calibrated, _seeds, _subsample_size, checks
 from xicalc._estimators import built_in_estimator
+from xicalc._intervals import INTERVALS
 from xicalc._resampling import Resampling
 from xicalc._samples import AnyEstimator, Samples
 
@@ -79,9 +80,19 @@ def confidence_interval(
     >>> print(f"{result.estimate:.2f} in [{result.low:.2f}, {result.high:.2f}], m = {result.m}")
     0.38 in [0.31, 0.44], m = 20
     """
-    interval, chosen = Resampling(method, m, n_resamples), _estimator(estimator, ties)
-    level = checks.probability("confidence_level", confidence_level)
-    if interval.replace:
+    interval = INTERVALS[checks.one_of("method", method, INTERVALS)]
+    chosen = _estimator(estimator, ties)
+    options = {"confidence_level": checks.probability("confidence_level", confidence_level)}
+    if method == "calibrated":
+        if m is not None:
+            raise ValueError("'calibrated' does not resample, so it takes no m")
+        least, work = _calibrated.LEAST_ROWS, 0
+        interval.check(least, chosen)
+    else:
+        resampling = Resampling(method, m, n_resamples)
+        least, work = resampling.least_rows, resampling.n_resamples
+        options |= {"m": resampling.m, "n_resamples": work}
+    if work and resampling.replace:
         warnings.warn(
             f"{method!r} is an n-out-of-n bootstrap, which fails for ξ: its intervals cover far "
             "less often than asked. Use method='normal'.",
@@ -89,18 +100,19 @@ def confidence_interval(
         )
 
     def statistic(samples: Samples) -> list[np.ndarray]:
-        return [*interval.limits(samples, chosen, level), samples.estimates(chosen)]
+        values = interval.function(samples, chosen, **options)
+        return [values["low"], values["high"], values["m"], samples.estimates(chosen)]
 
     low, high, size, estimate = _broadcast.apply(
         statistic,
         x,
         y,
         results=4,
-        least=interval.least_rows,
+        least=least,
         axis=axis,
         nan_policy=nan_policy,
         rng=rng,
-        work=interval.n_resamples,
+        work=work,
     )
     sizes = np.nan_to_num(size).astype(int)
     if sizes.ndim and (isinstance(m, str) or nan_policy == "omit"):
