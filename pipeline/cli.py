@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from pipeline import interrupts
-from pipeline.commands import report, run, summary, template
+from pipeline.commands import pairwise, report, run, summary, template
 from pipeline.errors import InputError, RunError
 from pipeline.text import printable
 
@@ -47,6 +47,7 @@ for command in (
     report.report,
     report.paper,
     template.template,
+    pairwise.pairwise,
 ):
     app.command()(command)
 

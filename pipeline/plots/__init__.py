@@ -11,12 +11,14 @@ from pipeline.plots.curves import (
     variance_against_n,
 )
 from pipeline.plots.intervals import coverage_heatmap, zip_plot
+from pipeline.plots.pairs import pairwise_heatmap
 
 __all__ = [
     "coverage_against_n",
     "coverage_heatmap",
     "mean_against_n",
     "mse_against_xi",
+    "pairwise_heatmap",
     "variance_against_n",
     "zip_plot",
 ]
