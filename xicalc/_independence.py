@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from xicalc import _broadcast, _seeds, checks
 from xicalc._kernels.estimate import permutation_counts
 from xicalc._method import MAX_RESAMPLES, Method, Values
+from xicalc._neighbors import check_neighbors, lin_han_test
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import Sorted
 
@@ -23,7 +24,9 @@ def independence_test(
     x: ArrayLike,
     y: ArrayLike,
     *,
-    method: str = "asymptotic",
+    method: str = "auto",
+    ties: str = "random",
+    neighbors: int = 1,
     n_resamples: int = 9999,
     axis: int | None = 0,
     nan_policy: str = "propagate",
@@ -57,9 +60,12 @@ def independence_test(
     """
     chosen = TESTS[checks.one_of("method", method, TESTS)]
     count = checks.count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    options = {"n_resamples": count} if method == "permutation" else {}
+    options = chosen.options({"ties": ties, "neighbors": neighbors})
+    if "n_resamples" in options:
+        options["n_resamples"] = count
 
     def test(samples: Samples) -> list[np.ndarray]:
+        chosen.check(samples.n, **options)
         values = chosen.function(samples, **options)
         return [values["statistic"], values["pvalue"]]
 
@@ -68,7 +74,15 @@ def independence_test(
     )
 
 
-def _asymptotic(samples: Samples) -> Values:
+def _auto(
+    samples: Samples, *, ties: str = "random", neighbors: int = 1, n_resamples: int = 9999
+) -> Values:
+    if neighbors > 1:
+        return lin_han_test(samples, ties, int(neighbors), int(n_resamples))
+    return _asymptotic(samples)
+
+
+def _asymptotic(samples: Samples, *, ties: str = "random", neighbors: int = 1) -> Values:
     from scipy.special import ndtr
 
     statistic = samples.estimates(Estimator("raw"))
@@ -77,14 +91,34 @@ def _asymptotic(samples: Samples) -> Values:
     return {"statistic": statistic, "pvalue": pvalue}
 
 
-def _permutation(samples: Samples, *, n_resamples: int = 9999) -> Values:
+def _permutation(
+    samples: Samples, *, ties: str = "random", neighbors: int = 1, n_resamples: int = 9999
+) -> Values:
+    if neighbors > 1:
+        return lin_han_test(samples, ties, int(neighbors), int(n_resamples))
     statistic = samples.estimates(Estimator("raw"))
     reached = permutation_counts(samples.x_order(), *samples.y_sorted, samples.seeds, n_resamples)
     pvalue = np.where(np.isnan(statistic), np.nan, (1 + reached) / (1 + n_resamples))
     return {"statistic": statistic, "pvalue": pvalue}
 
 
-TESTS = {"asymptotic": Method(_asymptotic), "permutation": Method(_permutation)}
+def _check(n: int, *, neighbors: int = 1, **_: Any) -> None:
+    check_neighbors(n, neighbors)
+
+
+def _check_asymptotic(n: int, *, neighbors: int = 1, **_: Any) -> None:
+    if neighbors > 1:
+        raise ValueError(
+            f"the asymptotic test takes only neighbors = 1, not {neighbors}. "
+            "Lin and Han's test permutes, so choose 'auto' or 'permutation'"
+        )
+
+
+TESTS = {
+    "auto": Method(_auto, _check),
+    "asymptotic": Method(_asymptotic, _check_asymptotic),
+    "permutation": Method(_permutation, _check),
+}
 
 
 def _variance(y: Sorted) -> np.ndarray:

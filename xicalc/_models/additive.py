@@ -80,7 +80,9 @@ class AdditiveModel(Model):
         if x.is_discrete:
             values, weights = x.atoms()
             return quadrature.finite_mixture_profile(self._signal(values), weights, noise_cdf)
-        return quadrature.mixture_profile(lambda u: self._signal(x.quantile(u)), noise_cdf)
+        return quadrature.mixture_profile(
+            lambda u: self._signal(x.quantile(u)), lambda t, signal: noise_cdf(t - signal)
+        )
 
     def _laws(self) -> tuple["_Law", "_Law"]:
         from scipy import stats

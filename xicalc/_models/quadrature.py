@@ -84,9 +84,10 @@ def xi_from_profile(profile: Profile, edges: np.ndarray) -> float:
 
 
 def mixture_profile(
-    signal: Callable[[np.ndarray], np.ndarray], noise_cdf: Callable[[np.ndarray], np.ndarray]
+    signal: Callable[[np.ndarray], np.ndarray],
+    cdf_given_signal: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> Profile:
-    """The profile of Y = signal(U) + noise, for U uniform on (0, 1)."""
+    """The profile of a Y that depends on signal(U), for U uniform on (0, 1)."""
 
     def profile(t: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         sums = np.zeros((3, t.size))
@@ -95,7 +96,7 @@ def mixture_profile(
             width = 0.5**depth / _FIRST_PANELS
             distinct, which = np.unique(panel, return_inverse=True)  # many t share a panel
             u = np.clip((distinct[:, None] + _NODES) * width, 2.0**-53, 1 - 2.0**-53)
-            g = noise_cdf(t[owner, None] - signal(u)[which])
+            g = cdf_given_signal(t[owner, None], signal(u)[which])
             variance = g * (1 - g)
             error = width * (_roughness(g) + _roughness(variance))
             split = _to_split(error, depth, budget=t.size * 256)

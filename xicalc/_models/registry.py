@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from xicalc import checks
+from xicalc._models.alternatives import ALTERNATIVES
 from xicalc._models.base import Model
 from xicalc._models.paper import PAPER_MODELS
 
-MODELS: dict[str, Callable[..., Model]] = {**PAPER_MODELS}
+MODELS: dict[str, Callable[..., Model]] = {**PAPER_MODELS, **ALTERNATIVES}
 
 
 def model_name(name_or_number: Any) -> str:
