@@ -11,6 +11,7 @@ from xicalc._models.additive import AdditiveModel
 from xicalc._models.base import Model
 from xicalc._models.registry import model
 from xicalc._models.table import TableModel
+from xicalc._pairwise import pairwise
 
 __version__ = "1.0.0"
 
@@ -24,6 +25,7 @@ __all__ = [
     "confidence_interval",
     "independence_test",
     "model",
+    "pairwise",
     "xi",
     "xi_max",
 ]

@@ -2,22 +2,53 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from xicalc import _seeds, checks
-from xicalc._inputs import as_ordered
-from xicalc._samples import Samples
-from xicalc._sorted import BATCH, Sorted, sort_rows
+from xicalc import _categories, _dimensions, _seeds, checks
+from xicalc._containers import is_sparse
+from xicalc._inputs import Variable, read
+from xicalc._samples import AnyEstimator, Estimator, Samples
+from xicalc._slices import Slices, check_rows
+from xicalc._sorted import BATCH, Sorted
 
 NAN_POLICIES = ("propagate", "omit", "raise")
-MAX_ROWS = 2**31 - 1
 
 #: Gives several results for each row of a batch, the first of them NaN where undefined.
 Statistic = Callable[[Samples], Sequence[np.ndarray] | np.ndarray]
+
+#: A position, the name of a dimension, or None to flatten.
+Axis = int | Hashable | None
+
+
+class UserSamples(Samples):
+    """A batch of users' data, in which x may be categories that were put in a random order."""
+
+    def __init__(self, *arguments: Any, unordered_x: np.ndarray) -> None:
+        super().__init__(*arguments)
+        self.unordered_x = unordered_x
+
+
+def point_estimates(samples: Samples, estimator: AnyEstimator) -> np.ndarray:
+    """`samples.estimates`, except that averaged ties also average over the order of categories."""
+    values = samples.estimates(estimator)
+    averages = isinstance(estimator, Estimator) and estimator.ties == "average"
+    if averages and isinstance(samples, UserSamples) and samples.unordered_x.any():
+        values = values.copy()
+        for row in np.flatnonzero(samples.unordered_x):
+            raw, normalized = _categories.averaged_estimates(samples.x[row], samples.y[row])
+            values[row] = raw if estimator == Estimator("raw", "average") else normalized
+    return values
+
+
+def read_pair(x: Any, y: Any, axis: Axis) -> tuple[Variable, Variable, int | None]:
+    """x and y as numbers, with their named dimensions matched, and the axis as a position."""
+    x, y, position = _dimensions.aligned(x, y, axis)
+    response = read(y, "y", position)
+    return response if x is y else read(x, "x", position), response, position
 
 
 def apply(
@@ -27,7 +58,7 @@ def apply(
     *,
     results: int,
     least: int,
-    axis: int | None,
+    axis: Axis,
     nan_policy: str,
     rng: _seeds.Rng,
     work: int = 0,
@@ -37,13 +68,16 @@ def apply(
     A slice needs at least `least` rows, and the statistic keeps `work` values for each slice.
     """
     checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
-    same = x is y
-    y = as_ordered(y, "y", axis)
-    x, y = _sample_axis_last(y if same else as_ordered(x, "x", axis), y, axis)
+    (x, unordered_x), (y, unordered_y) = _sample_axis_last(*read_pair(x, y, axis))
     shape, n = _common_shape(x, y), x.shape[-1]
-    _check_rows(n, least)
-    x_rows, y_rows = _Rows(x, shape), _Rows(y, shape)
+    check_rows(n, least)
     seeds = _seeds.from_rng(rng, math.prod(shape))
+    if unordered_y.any():
+        y = _categories.as_response(y, unordered_y, "y")
+    if unordered_x.any() and seeds.size:
+        x = _categories.in_random_order(x, unordered_x, seeds[0])
+    unordered_x = np.broadcast_to(unordered_x, shape).ravel()
+    x_slices, y_slices = _BroadcastSlices(x, shape), _BroadcastSlices(y, shape)
     out = np.empty((results, seeds.size))
     undefined: dict[str, int] = {}
 
@@ -53,13 +87,14 @@ def apply(
             _count_causes(samples, values[0], undefined)
         return values
 
-    def without_missing(samples: Samples, row: int) -> np.ndarray | float:
+    def without_missing(samples: UserSamples, row: int) -> np.ndarray | float:
         keep = ~(np.isnan(samples.x[row]) | np.isnan(samples.y[row]))
         if keep.sum() >= least:
             kept = samples.x[row][keep][None], samples.y[row][keep][None]
-            return evaluate(Samples(*kept, samples.seeds[row : row + 1]))[:, 0]
+            seed, unordered = samples.seeds[row : row + 1], samples.unordered_x[row : row + 1]
+            return evaluate(UserSamples(*kept, seed, unordered_x=unordered))[:, 0]
         if not shape:
-            _check_rows(int(keep.sum()), least, " without missing values")
+            check_rows(int(keep.sum()), least, " without missing values")
         cause = "too few rows are left without the missing values"
         undefined[cause] = undefined.get(cause, 0) + 1
         return np.nan
@@ -67,8 +102,10 @@ def apply(
     step = max(1, BATCH // max(n, work))
     for start in range(0, seeds.size, step):
         batch = slice(start, start + step)
-        (x, x_sorted), (y, y_sorted) = x_rows.take(batch), y_rows.take(batch)
-        samples = Samples(x, y, seeds[batch], x_sorted, y_sorted)
+        (x, x_sorted), (y, y_sorted) = x_slices.take(batch), y_slices.take(batch)
+        samples = UserSamples(
+            x, y, seeds[batch], x_sorted, y_sorted, unordered_x=unordered_x[batch]
+        )
         missing = np.flatnonzero(samples.missing).tolist()
         if missing and nan_policy == "raise":
             name = "y" if y_sorted.missing.any() else "x"
@@ -98,28 +135,36 @@ def _count_causes(samples: Samples, values: np.ndarray, undefined: dict[str, int
             undefined[cause] = undefined.get(cause, 0) + count
 
 
-def _check_rows(n: int, least: int, condition: str = "") -> None:
-    if n < least:
-        raise ValueError(f"too few rows: this needs at least {least}{condition}, and there are {n}")
-    if n > MAX_ROWS:
-        raise ValueError(f"too many rows: {n:,}, where the limit is {MAX_ROWS:,}")
+def _sample_axis_last(x: Variable, y: Variable, axis: int | None) -> tuple[Variable, Variable]:
+    """As in SciPy, except that a one-dimensional array always lies along `axis`.
 
-
-def _sample_axis_last(x: np.ndarray, y: np.ndarray, axis: int | None) -> list[np.ndarray]:
-    """As in SciPy, except that a one-dimensional array always lies along `axis`."""
-    if axis is None:
-        return [x.ravel(), y.ravel()]
-    ndim = max(x.ndim, y.ndim)
-    axis = normalize_axis_index(axis, ndim)
-    moved = [
-        array if array.ndim == 1 else np.moveaxis(array[(None,) * (ndim - array.ndim)], axis, -1)
-        for array in (x, y)
-    ]
-    if moved[0].shape[-1] != moved[1].shape[-1]:
-        where = "" if ndim == 1 else f" along axis {axis} (shapes {x.shape} and {y.shape})"
-        lengths = f"x has {moved[0].shape[-1]} values and y has {moved[1].shape[-1]}"
+    In the results, `unordered` is an array that broadcasts to one flag for each slice.
+    """
+    ndim = max(x.values.ndim, y.values.ndim)
+    axis = None if axis is None else normalize_axis_index(axis, ndim)
+    where = f" along axis {axis} (shapes {x.values.shape} and {y.values.shape})"
+    x, y = _moved(x, axis, ndim), _moved(y, axis, ndim)
+    if x.values.shape[-1] != y.values.shape[-1]:
+        where = "" if ndim == 1 or axis is None else where
+        lengths = f"x has {x.values.shape[-1]} values and y has {y.values.shape[-1]}"
         raise ValueError(f"x and y must have the same length{where}, but {lengths}")
-    return moved
+    return x, y
+
+
+def _moved(variable: Variable, axis: int | None, ndim: int) -> Variable:
+    def move(array: Any) -> Any:
+        if is_sparse(array):
+            if axis in (ndim - 2, ndim - 1):
+                return array.T if axis == ndim - 2 else array
+            array = array.toarray()  # it is all one sample
+        if axis is None or array.ndim == 1:
+            return array.ravel()
+        return np.moveaxis(array[(None,) * (ndim - array.ndim)], axis, -1)
+
+    values, unordered = variable
+    if unordered is False:
+        return Variable(move(values), np.False_)
+    return Variable(move(values), move(np.broadcast_to(unordered, values.shape)).any(axis=-1))
 
 
 def _common_shape(x: np.ndarray, y: np.ndarray) -> tuple[int, ...]:
@@ -130,20 +175,16 @@ def _common_shape(x: np.ndarray, y: np.ndarray) -> tuple[int, ...]:
         raise ValueError(f"beside the axis, shapes {shapes} of x and y do not broadcast") from None
 
 
-class _Rows:
-    """The slices of one argument. Those that broadcasting repeats are sorted once."""
+class _BroadcastSlices:
+    """The slices of one argument, repeated as broadcasting to `shape` asks."""
 
     def __init__(self, array: np.ndarray, shape: tuple[int, ...]) -> None:
-        self.values = array.reshape(-1, array.shape[-1])
-        self.repeated: tuple[np.ndarray, Sorted] | None = None
-        if len(self.values) < math.prod(shape):
-            index = np.arange(len(self.values)).reshape(array.shape[:-1])
-            self.values = np.ascontiguousarray(self.values, np.float64)
-            self.repeated = np.broadcast_to(index, shape).ravel(), sort_rows(self.values)
+        count = math.prod(array.shape[:-1])
+        self._slices = Slices(array, reused=count < math.prod(shape))
+        self._numbers: np.ndarray | None = None
+        if count < math.prod(shape):
+            numbers = np.arange(count).reshape(array.shape[:-1])
+            self._numbers = np.broadcast_to(numbers, shape).ravel()
 
     def take(self, batch: slice) -> tuple[np.ndarray, Sorted]:
-        if self.repeated is None:
-            values = np.ascontiguousarray(self.values[batch], np.float64)
-            return values, sort_rows(values)
-        index, ordered = self.repeated
-        return self.values[index[batch]], ordered.take(index[batch])
+        return self._slices.with_order(batch if self._numbers is None else self._numbers[batch])
