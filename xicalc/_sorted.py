@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xicalc._kernels import counting, lanes, sorting
+from xicalc._kernels import counting, first_calls, lanes, sorting
 
 #: Values that one batch holds, so that its arrays stay in the processor's cache.
 BATCH = 1 << 15
@@ -53,13 +53,18 @@ class Sorted(NamedTuple):
 
 def sort_rows(values: np.ndarray) -> Sorted:
     """Order each row of a two-dimensional array."""
+    return Sorted(*_sort_rows(np.ascontiguousarray(values, np.float64)))
+
+
+@first_calls.answered_by(sorting.sort_in_numpy, kernel="counting.count_sort")
+def _sort_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, n = values.shape
-    flat = np.ascontiguousarray(values, np.float64).reshape(-1)
+    flat = values.reshape(-1)
     flat.flags.writeable = False  # on our view only: one compiled version then serves all input
     order, ends = np.empty((rows, n), np.uint32), np.empty((rows, n), np.uint32)
     kinds = np.zeros(rows, np.uint8)
     if counting.count_sort(flat, order, ends, kinds):
-        return Sorted(order, ends, kinds)
+        return order, ends, kinds
     for width in (np.uint32, np.uint64) if n <= _NARROW else (np.uint64,):
         packed = np.empty(rows * n, width)
         sorting.pack(flat, n, packed, kinds)
@@ -70,4 +75,4 @@ def sort_rows(values: np.ndarray) -> Sorted:
         if width is np.uint64 or not sorting.is_too_coarse(flat, n, packed):
             break
     sorting.unpack(flat, n, packed, order.reshape(-1), ends.reshape(-1), kinds)
-    return Sorted(order, ends, kinds)
+    return order, ends, kinds

@@ -18,7 +18,7 @@ Examples
 from xicalc._estimators import ESTIMATORS, built_in_estimator
 from xicalc._independence import TESTS
 from xicalc._intervals import INTERVALS
-from xicalc._kernels.jit import has_compiled
+from xicalc._kernels.jit import has_compiled, is_compiling
 from xicalc._kernels.streams import INTERVAL, SAMPLE, TEST, TIES
 from xicalc._method import MAX_RESAMPLES, Method, Values
 from xicalc._models.base import checked_sample, draw_batch, draw_one, draws_batches
@@ -50,6 +50,7 @@ __all__ = [
     "draws_batches",
     "generators",
     "has_compiled",
+    "is_compiling",
     "model_name",
     "model_parameters",
     "seeds",

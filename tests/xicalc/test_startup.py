@@ -2,24 +2,46 @@ import os
 import subprocess
 import sys
 
+import numba
+import numpy as np
+import pytest
+
+from xicalc._kernels import jit
+
+# Prints a kernel's result, and how often it was compiled.
 SMALL = """
 import numpy, xicalc
 from xicalc._kernels.draws import sine_of_turns as f
 print(f(numpy.array([0.25]))[0].round(9), sum(f.stats.cache_misses.values()))
 """
+TWO_KERNELS = """
+import numpy
+from xicalc._kernels import distances, resample
+def work():
+    distances.distances(numpy.ones(2), numpy.ones(2))
+    resample.index_stream(numpy.uint64(1), 5, True)
+"""
 
 
 def start(code, **environment):
     command = [sys.executable, "-W", "error", "-c", code]
-    return subprocess.Popen(
-        command, env=os.environ | environment, stdout=subprocess.PIPE, text=True
-    )
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    return subprocess.Popen(command, env=os.environ | environment, text=True, **pipes)
+
+
+def both_outputs(process):
+    output, messages = process.communicate()
+    assert process.returncode == 0, messages
+    return output.strip(), messages
 
 
 def output(process):
-    text = process.communicate()[0]
-    assert process.returncode == 0
-    return text.strip()
+    return both_outputs(process)[0]
+
+
+@pytest.fixture
+def empty_cache(tmp_path):
+    return {"XICALC_CACHE_DIR": str(tmp_path)}
 
 
 def test_the_library_imports_nothing_from_the_layer_above():
@@ -27,17 +49,16 @@ def test_the_library_imports_nothing_from_the_layer_above():
     assert not above & set(output(start("import sys, xicalc; print(*sys.modules)")).split())
 
 
-def test_kernels_compile_once_however_many_processes_start_together(tmp_path):
-    together = [start(SMALL, XICALC_CACHE_DIR=str(tmp_path)) for _ in range(3)]
+def test_kernels_compile_once_however_many_processes_start_together(empty_cache):
+    together = [start(SMALL, **empty_cache) for _ in range(3)]
     assert sorted(map(output, together)) == ["1.0 0", "1.0 0", "1.0 1"]
 
 
-def test_a_damaged_cache_is_compiled_again(tmp_path):
-    output(start(SMALL, XICALC_CACHE_DIR=str(tmp_path)))
+def test_a_damaged_cache_is_compiled_again(tmp_path, empty_cache):
+    output(start(SMALL, **empty_cache))
     for path in tmp_path.rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:100])
-    runs = [output(start(SMALL, XICALC_CACHE_DIR=str(tmp_path))) for _ in range(2)]
-    assert runs == ["1.0 1", "1.0 0"]
+    assert [output(start(SMALL, **empty_cache)) for _ in range(2)] == ["1.0 1", "1.0 0"]
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
@@ -46,3 +67,72 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     code = f"import tempfile; tempfile.tempdir = {nowhere!r}\n{SMALL}"
     places = dict.fromkeys(["XICALC_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], nowhere)
     assert output(start(code, **places)) == "1.0 1"
+
+
+def test_kernels_run_when_the_disk_is_too_full_for_the_cache(empty_cache):
+    pytest.importorskip("resource")
+    limit = "import xicalc, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert output(start(limit + SMALL, PYTHONDONTWRITEBYTECODE="1", **empty_cache)) == "1.0 1"
+
+
+def test_a_process_says_once_why_it_waits_and_later_ones_say_nothing(empty_cache):
+    first, second = (both_outputs(start(TWO_KERNELS + "work()", **empty_cache)) for _ in range(2))
+    assert first[0] == ""
+    assert first[1].startswith("xicalc is compiling") and first[1].count("\n") == 1
+    assert second == ("", "")
+
+
+def test_workers_compile_in_silence_and_others_can_see_that_they_do(empty_cache):
+    pytest.importorskip("fcntl")
+    watch = """
+import multiprocessing, time
+from xicalc.batch import is_compiling
+worker = multiprocessing.get_context("spawn").Process(target=exec, args=[CODE + "work()", {}])
+seen = [is_compiling()]
+worker.start()
+while worker.is_alive():
+    seen.append(is_compiling())
+    time.sleep(0.01)
+print(worker.exitcode, seen[0], any(seen), is_compiling())
+"""
+    found = both_outputs(start(f"CODE = {TWO_KERNELS!r}{watch}", **empty_cache))
+    assert found == ("0 False True False", "")
+
+
+def test_a_first_look_at_one_sample_compiles_nothing(tmp_path, empty_cache):
+    code = """
+import numpy, xicalc
+x = numpy.arange(200.0)
+print(xicalc.xi(x, x), xicalc.xi_max(x % 2).round(2))
+"""
+    assert both_outputs(start(code, **empty_cache)) == ("1.0 0.99", "")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def first_and_last(values, index):
+    return values[index] + values[-1]
+
+
+def call_twice(helper):
+    """Compile and run a kernel that passes two different constants to a helper."""
+    return numba.njit(lambda values: helper(values, 0) + helper(values, 1))(np.arange(5.0))
+
+
+def test_numba_still_has_the_private_hooks_that_save_time():
+    """If this fails, results are still right. Bring `numba_hooks.py` up to date for the speed."""
+    helper = jit.borrowing(first_and_last)
+    assert call_twice(helper) == 9
+    assert len(helper.signatures) == 1, "helpers are compiled for each constant"
+    compiled = helper.overloads[helper.signatures[0]]
+    assert not compiled.target_context.enable_nrt, "borrowing helpers count references"
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+    assert not address, "helpers get machine code of their own"
+
+
+def test_kernels_compile_without_those_hooks(monkeypatch):
+    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
+    monkeypatch.delattr("numba.core.codegen.JITCodeLibrary")
+    helper = jit.borrowing(first_and_last)
+    monkeypatch.undo()
+    assert "_nrt" not in helper.targetoptions
+    assert call_twice(helper) == 9

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xicalc._kernels.jit import helper, inline, kernel
 
@@ -128,11 +128,15 @@ differs = _lanewise(lambda ir, a, b: ir.sext(ir.icmp_unsigned("!=", a, b), a.typ
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    apply = _lanewise(lambda ir, a, b: getattr(ir, instruction)(a, b))
+    """Make an operator on two vectors one instruction. An `overload` would compile a function."""
 
-    @overload(python_operator)
-    def _(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  (must match the lambda)
-        return (lambda a, b: apply(a, b)) if isinstance(a, _Vector) and a == b else None
+    @type_callable(python_operator)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, _Vector) and a == b else None
+
+    @lower_builtin(python_operator, _Vector, _Vector)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
 
 
 _define(operator.add, "add")

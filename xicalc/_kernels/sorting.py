@@ -14,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy import int64, uint32, uint64
 
+from xicalc._kernels import first_calls
 from xicalc._kernels.jit import helper, inline, kernel
 
 # What is known about a row.
@@ -24,6 +25,18 @@ _SPAN = 1024  # short rows share one scale over about this many values, to keep 
 _PROBES = 48
 _INFINITY = 0x7FF0000000000000
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
+
+
+def sort_in_numpy(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The order, ends and kinds of one short row, without compiling. None for any other input."""
+    if not first_calls.is_one_short_row(values):
+        return None
+    order = np.argsort(values[0], kind="stable")
+    ascending = values[0][order]
+    ends = np.searchsorted(ascending, ascending, side="right")
+    is_tied = (ascending[1:] == ascending[:-1]).any()
+    kind = MISSING if np.isnan(ascending[-1]) else TIED if is_tied else DISTINCT
+    return order.astype(uint32)[None], ends.astype(uint32)[None], np.array([kind], np.uint8)
 
 
 @intrinsic
