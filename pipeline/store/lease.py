@@ -1,8 +1,9 @@
-"""One writer at a time, on any file system or S3, with nothing to unlock by hand.
+"""Let one run at a time write to a store, on any file system or S3, with nothing to unlock by hand.
 
-A run announces itself in a folder of its own, and then looks for others. A run of this machine is
-alive if its process is. A run elsewhere is alive while its heartbeat changes. Removing a dead
-run's folder also stops its leftover workers, which write through that folder.
+A run writes its lease into a folder of its own, and then looks for the leases of others. A run on
+this machine is alive if its process is. A run elsewhere is alive while it keeps rewriting its
+lease, which is its heartbeat. Removing a dead run's folder also stops its leftover workers, since
+every write needs the lease.
 """
 
 import contextlib
@@ -32,7 +33,10 @@ _held: set[str] = set()
 
 @contextlib.contextmanager
 def lease(files: Files, say: Callable[[str], None]) -> Iterator[str]:
-    """Hold the store. Yields the key of the lease, which every write must show."""
+    """Hold the store for writing, and yield the key of the lease, which every write needs.
+
+    Raises `InputError` if another run holds the store. `say` is told if finding out takes long.
+    """
     token = uuid.uuid4().hex[:16]
     key = _key(token)
     owner = _this_process() | {"store": _place(files), "token": token}
@@ -41,7 +45,7 @@ def lease(files: Files, say: Callable[[str], None]) -> Iterator[str]:
     def beat() -> None:
         while not stop.wait(HEARTBEAT_SECONDS):
             with contextlib.suppress(RunError):  # the run's own writes will report it
-                files.write(key, json.dumps(owner | {"beat": time.time()}).encode(), key)
+                files.write(key, _heartbeat(owner), key)
 
     heart = threading.Thread(target=beat, name="xicalc-lease", daemon=True)
     _held.add(token)
@@ -58,7 +62,7 @@ def lease(files: Files, say: Callable[[str], None]) -> Iterator[str]:
 
 
 def is_in_use(files: Files) -> bool:
-    """A guess without waiting, for display."""
+    """Whether a run seems to hold the store. This does not wait, so it is only fit for display."""
     for owner in _owners(files).values():
         alive = _is_alive(files, owner)
         if alive or (alive is None and time.time() - owner.get("beat", 0) < SILENCE_SECONDS):
@@ -70,11 +74,12 @@ def _acquire(files: Files, me: dict[str, Any], say: Callable[[str], None]) -> No
     rival: dict[str, Any] | None = {}
     for _ in range(4):  # two runs that start together both step back, and one of them then wins
         with contextlib.suppress(LeaseLostError):
-            files.create(_key(me["token"]), json.dumps(me | {"beat": time.time()}).encode())
+            files.create(_key(me["token"]), _heartbeat(me))
             others = {k: owner for k, owner in _owners(files).items() if k != me["token"]}
             rival = _first_alive(files, others, say)
-            # A short run may have taken our half-made folder for a dead run's, and be gone by now.
-            if rival is None and files.read(_key(me["token"])):
+            if rival is None:
+                # This fails if a short run took our half-made folder for a dead run's.
+                files.write(_key(me["token"]), _heartbeat(me), _key(me["token"]))
                 for token in others:
                     files.remove(f"{RUNS}/{token}")
                 return
@@ -109,7 +114,7 @@ def _first_alive(
 
 
 def _is_alive(files: Files, owner: dict[str, Any]) -> bool | None:
-    """None if only its heartbeat can tell."""
+    """Whether the owner of a lease is running, or None if only its heartbeat can tell."""
     if not owner:
         return False
     me = _this_process()
@@ -122,16 +127,21 @@ def _is_alive(files: Files, owner: dict[str, Any]) -> bool | None:
     return True if owner["store"] == _place(files) else None  # this may be a copy of its store
 
 
+def _heartbeat(owner: dict[str, Any]) -> bytes:
+    return json.dumps(owner | {"beat": time.time()}).encode()
+
+
 def _key(token: str) -> str:
     return f"{RUNS}/{token}/lease.json"
 
 
 def _owners(files: Files) -> dict[str, dict[str, Any]]:
+    """The contents of each lease, by its token. One that is missing or damaged is empty."""
     owners: dict[str, dict[str, Any]] = {}
     for token in files.names(RUNS):
         try:
-            owners[token] = json.loads(files.read(_key(token)) or b"{}")
-        except ValueError:
+            owners[token] = dict(json.loads(files.read(_key(token)) or b"{}"))
+        except (ValueError, TypeError):
             owners[token] = {}
     return owners
 

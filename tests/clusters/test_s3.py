@@ -1,26 +1,60 @@
 """Stores on S3, against moto's server."""
 
-import json
+import contextlib
 import os
 import sys
+import threading
 import uuid
 
 import pytest
 
+import pipeline
+from pipeline import InputError, RunError
+from pipeline.store import files, lease
+
 KEY_ID, SECRET = "dummy-key-id-5f1c", "dummy-secret-9b27"
 
 
+class Provider:
+    """Stands before moto. A test's `rule` sees each request, and may answer it with an error."""
+
+    def __init__(self, moto):
+        self.moto, self.rule = moto, None
+
+    def __call__(self, request, respond):
+        error = self.rule and self.rule(request)
+        if not error:
+            return self.moto(request, respond)
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        status, code = error
+        respond(f"{status} {code}", [("Content-Type", "application/xml")])
+        body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+        return [] if request["REQUEST_METHOD"] == "HEAD" else [body.encode()]
+
+
 @pytest.fixture(scope="module")
-def endpoint(services):
+def server(services):
     for name in ("s3fs", "moto", "flask"):
         services.need_module(name)
-    port = services.free_port()
-    services.module("moto.server", "-H", "127.0.0.1", "-p", port).says("Running on")
-    return f"http://127.0.0.1:{port}"
+    from moto.server import create_backend_app
+    from werkzeug.serving import make_server
+
+    server = make_server("127.0.0.1", 0, Provider(create_backend_app("s3")), threaded=True)
+    thread = threading.Thread(target=server.serve_forever, daemon=True)
+    thread.start()
+    yield server
+    server.shutdown()
+    thread.join()
 
 
 @pytest.fixture
-def s3(endpoint, lab, monkeypatch):
+def provider(server):
+    yield server.app
+    server.app.rule = None
+
+
+@pytest.fixture
+def s3(server, monkeypatch):
     """A client of moto. This process and its children can find no other S3 and no other keys."""
     import botocore.session
 
@@ -31,7 +65,7 @@ def s3(endpoint, lab, monkeypatch):
     for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
         monkeypatch.setenv(name, os.devnull)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.port}")
     monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", KEY_ID)
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
@@ -62,7 +96,7 @@ def test_a_store_is_run_killed_resumed_extended_and_repaired(lab, s3, bucket):
     run.until(lambda: any("/journal/" in key for key in objects(s3, bucket)), "it had results")
     run.kill()
     lab.release()
-    status = json.loads(lab.xicalc("status", store, "--json").ends())
+    status = pipeline.status(store)
     assert 0 < status["done"] < status["total"]
 
     assert "all of it" not in lab.run("--workers", 1, "--replications", 100, store=store).ends()
@@ -71,9 +105,9 @@ def test_a_store_is_run_killed_resumed_extended_and_repaired(lab, s3, bucket):
     chunks = [key for key in objects(s3, bucket) if "/estimate/c/" in key]
     s3.put_object(Bucket=bucket, Key=chunks[0], Body=b"rubbish")
     s3.delete_object(Bucket=bucket, Key=chunks[-1])
-    assert "2 damaged files" in lab.xicalc("verify", store).ends(1)
+    assert len(pipeline.verify(store).damaged) == 2
     lab.xicalc("verify", store, "--repair", "--study", lab.study, "--workers", 1).ends()
-    assert "no damage" in lab.xicalc("verify", store).ends()
+    assert not pipeline.verify(store).damaged
 
     script = f"""
 import numpy, pipeline, xarray
@@ -97,7 +131,8 @@ numpy.save("ours", pipeline.open_results({store!r}).estimate.values)
 
 
 def test_a_missing_bucket_is_named_and_not_made(lab, s3):
-    assert "no bucket 'absent'" in lab.run(store="s3://absent/out.zarr").ends(2)
+    with pytest.raises(InputError, match="no bucket 'absent'"):
+        pipeline.run(lab.study, "s3://absent/out.zarr")
     assert "absent" not in [entry["Name"] for entry in s3.list_buckets()["Buckets"]]
 
 
@@ -124,5 +159,122 @@ def test_other_objects_in_the_stores_place_are_left_alone(lab, s3, bucket):
     s3.put_object(Bucket=bucket, Key="file", Body=b"mine")
     s3.put_object(Bucket=bucket, Key="folder/file", Body=b"mine")
     for place in ("file", "folder", ""):
-        assert "not an xicalc store" in lab.run(store=f"s3://{bucket}/{place}").ends(2)
+        with pytest.raises(InputError, match="not an xicalc store"):
+            pipeline.run(lab.study, f"s3://{bucket}/{place}")
     assert objects(s3, bucket) == {"file": b"mine", "folder/file": b"mine"}
+
+
+CONDITIONS = ("HTTP_IF_MATCH", "HTTP_IF_NONE_MATCH")
+OLD, NEW = f"{lease.RUNS}/old/lease.json", f"{lease.RUNS}/new/lease.json"
+
+
+def honours_conditions(request):
+    return None
+
+
+def ignores_conditions(request):
+    for name in CONDITIONS:
+        request.pop(name, None)
+
+
+def refuses_conditions(request):
+    return (501, "NotImplemented") if request.keys() & CONDITIONS else None
+
+
+def misreads_conditions(request):
+    return (412, "PreconditionFailed") if "HTTP_IF_MATCH" in request else None
+
+
+@pytest.fixture
+def store(bucket):
+    store = files.at(f"s3://{bucket}/out.zarr")
+    store.create(OLD, b"first beat")
+    return store
+
+
+def take_over_during_the_next_put(provider, store, then=lambda: None):
+    """Hold a request back, as a slow network might, until another run has the store."""
+    usual = provider.rule or honours_conditions
+
+    def rule(request):
+        if request["REQUEST_METHOD"] == "PUT":
+            provider.rule = usual
+            store.create(NEW, b"{}")
+            store.remove(OLD.rpartition("/")[0])
+            then()
+        return usual(request)
+
+    provider.rule = rule
+
+
+@pytest.mark.parametrize(
+    "kind", [honours_conditions, ignores_conditions, refuses_conditions, misreads_conditions]
+)
+def test_a_heartbeat_that_lands_after_a_takeover_gives_no_right_to_write(provider, store, kind):
+    provider.rule = kind
+    for data in (b"one", b"two"):
+        store.write("chunk", data, OLD)
+        store.write(OLD, data, OLD)
+    take_over_during_the_next_put(provider, store)
+    with contextlib.suppress(files.LeaseLostError):
+        store.write(OLD, b"late beat", OLD)
+    assert (store.read(OLD) is None) == (kind is honours_conditions)
+    for key in (OLD, "chunk"):
+        with pytest.raises(files.LeaseLostError):
+            store.write(key, b"late", OLD)
+    assert store.read("chunk") == b"two"
+
+
+@pytest.mark.parametrize("exists", [False, True])
+@pytest.mark.parametrize("key", ["_xicalc/manifest.json", "zarr.json", "estimate/c/0"])
+def test_a_late_write_does_not_replace_what_the_next_run_wrote(provider, store, key, exists):
+    if exists:
+        store.write(key, b"early", OLD)
+    take_over_during_the_next_put(provider, store, lambda: store.write(key, b"next run", NEW))
+    with pytest.raises(files.LeaseLostError):
+        store.write(key, b"late", OLD)
+    assert store.read(key) == b"next run"
+
+
+def test_a_put_that_meets_a_conflict_is_repeated_with_its_condition(provider, store):
+    conditions = []
+
+    def rule(request):
+        if request["REQUEST_METHOD"] == "PUT":
+            conditions.append(request.get("HTTP_IF_NONE_MATCH"))
+        is_early = request["REQUEST_METHOD"] == "PUT" and len(conditions) < 4
+        return (409, "ConditionalRequestConflict") if is_early else None
+
+    provider.rule = rule
+    store.write("chunk", b"data", OLD)
+    assert (store.read("chunk"), conditions) == (b"data", ["*"] * 4)
+
+
+@pytest.mark.parametrize(
+    ("code", "blamed", "cleared"),
+    [
+        ("AccessDenied", "s3:ListBucket", "AWS_ACCESS_KEY_ID"),
+        ("InvalidAccessKeyId", "AWS_ACCESS_KEY_ID", "s3:ListBucket"),
+    ],
+)
+def test_missing_permissions_are_told_from_wrong_credentials(
+    provider, store, code, blamed, cleared
+):
+    provider.rule = lambda request: (403, code)
+    for operation in (store.read, store.names):
+        with pytest.raises(RunError, match=blamed) as raised:
+            operation("absent")
+        assert cleared not in str(raised.value)
+
+
+def test_it_is_enough_to_be_allowed_to_list_the_store(provider, store):
+    def hide(request):
+        is_read = request["REQUEST_METHOD"] != "PUT"
+        is_hidden = request["PATH_INFO"].endswith("/hidden")
+        return (403, "AccessDenied") if is_read and is_hidden else None
+
+    provider.rule = hide
+    assert store.read("hidden") is None
+    store.write("hidden", b"data", OLD)
+    with pytest.raises(RunError, match="s3:GetObject"):  # it exists, so this is a true refusal
+        store.read("hidden")
