@@ -11,15 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
-
 from pipeline.errors import InputError
-from pipeline.study import lenient_parsing
+from pipeline.study import lenient_parsing, limits
 from pipeline.text import read_text
 from xicalc.checks import suggestion
 
 _MOST_WORKERS = 100_000
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u202f\u3000", '"""\'\'   ')
 
 
 class Kind(NamedTuple):
@@ -60,6 +57,8 @@ class Certificates(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterFile:
+    """The contents of a cluster file. The defaults describe the cluster that needs no file."""
+
     kind: str = "laptop"
     workers: int | Range | None = None
     #: True makes certificates for this cluster alone.
@@ -69,8 +68,11 @@ class ClusterFile:
 
 
 def read(location: str | os.PathLike[str]) -> ClusterFile:
+    """Read a cluster file, and check all but its `options`, which each launcher checks."""
+    from pipeline.clusters.yaml_file import read_yaml
+
     path = Path(os.path.expanduser(location))  # noqa: PTH111
-    document = _parse(path)
+    document = read_yaml(path, "cluster file")
     with blaming(location):
         keys = known(document, ["kind", "workers", "tls", "options"], "key")
         kind = lenient_parsing.word(keys.get("kind"))
@@ -91,10 +93,11 @@ def blaming(path: object) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(limits.shortened(f"{path}: {error}")) from None
 
 
 def require_extra(kind: str) -> None:
+    """Raise `InputError` unless the packages for this kind of cluster are installed."""
     _, extra, needs = KINDS[kind]
     if not all(map(importlib.util.find_spec, needs)):
         raise InputError(
@@ -104,6 +107,7 @@ def require_extra(kind: str) -> None:
 
 
 def count(value: Any, name: str = "workers", least: int = 1) -> int:
+    """The value as a whole number of workers, cores or threads, or else `InputError`."""
     number = lenient_parsing.number(value)
     is_whole = isinstance(number, numbers.Real) and not isinstance(number, bool) and number % 1 == 0
     if not is_whole or not least <= number <= _MOST_WORKERS:
@@ -123,7 +127,7 @@ def table(given: Any, name: str) -> dict[str, Any]:
 
 
 def known(given: Any, names: Collection[str], what: str) -> dict[str, Any]:
-    """`table`, refusing keys outside `names`."""
+    """Like `table`, but a key that is not among `names` is an error, which calls it a `what`."""
     found = table(given, "the file" if what == "key" else f"the {what}s")
     for key in found.keys() - set(names):
         hint = suggestion(key, sorted(names))
@@ -176,38 +180,3 @@ def _tls(given: Any, folder: Path) -> bool | Certificates:
             raise InputError(f"the TLS {name} {path} is not a PEM file")
         paths.append(str(path.absolute()))
     return Certificates(*paths)
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML without its surprises: 12:00:00 and 0123 stay text, and a key comes once."""
-
-    def construct_whole(self, node: yaml.ScalarNode) -> int | str:
-        is_plain = re.fullmatch(r"[-+]?(0|[1-9][\d_]*)", node.value)
-        return self.construct_yaml_int(node) if is_plain else node.value
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                problem = f"{key.value!r} is given twice"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
-
-
-def _parse(path: Path) -> Any:
-    text = read_text(path, "cluster file").translate(_TYPOGRAPHY).replace("\u200b", "")
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
-    try:
-        return yaml.load(re.sub(r"(?m)(?<=:)\t+|\t+(?=#|$)", " ", text), _Loader)
-    except RecursionError:
-        raise InputError(f"{path} nests its lists too deeply") from None
-    except (yaml.YAMLError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or error
-        raise InputError(f"{path} is not valid YAML{where}: {problem}") from None

@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
 from dask_kubernetes.exceptions import ValidationError
 from dask_kubernetes.operator import KubeCluster, make_cluster_spec
 from dask_kubernetes.operator.validation import validate_cluster_name
@@ -24,8 +23,8 @@ from kr8s.objects import Secret, new_class
 
 from pipeline.clusters import config, owned, settings, tls
 from pipeline.clusters.config import Certificates, ClusterFile, Range
+from pipeline.clusters.yaml_file import LimitedLoader, read_yaml
 from pipeline.errors import InputError, RunError
-from pipeline.text import read_text
 
 TLS_PORT = 8789
 _START_SECONDS = 600
@@ -46,10 +45,7 @@ def checked(file: ClusterFile) -> ClusterFile:
     options = config.known(file.options, names, "option")
     custom = options.get("custom_cluster_spec")
     if isinstance(custom, str):
-        try:
-            options["custom_cluster_spec"] = yaml.safe_load(read_text(Path(custom), "cluster spec"))
-        except yaml.YAMLError as error:
-            raise InputError(f"{custom} is not valid YAML: {error}") from None
+        options["custom_cluster_spec"] = read_yaml(Path(custom), "cluster spec", LimitedLoader)
     if not custom and "image" not in options:
         raise InputError("`options` needs an `image` with xicalc: see `xicalc template Dockerfile`")
     if file.tls and options.get("scheduler_service_type", "ClusterIP") != "ClusterIP":

@@ -1,4 +1,4 @@
-"""Read a TOML file as people save it."""
+"""Read a TOML file as people save it, and refuse one that would take too long to parse."""
 
 import re
 import tomllib
@@ -6,26 +6,71 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.study import limits
 from pipeline.text import read_text
+
+#: The parser needs far more memory for a table than for another value.
+MAX_TABLES = 50_000
 
 #: What word processors and web pages put in place of TOML's punctuation.
 _TYPOGRAPHY = {0x201C: '"', 0x201D: '"', 0x201E: '"', 0x2018: "'", 0x2019: "'"}
 _SPACES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0xFEFF: ""}
 
+# Each pattern takes linear time. That is why a string need not be closed.
+_STRING_OR_COMMENT = re.compile(
+    r"""(?s)"{3}.*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)|"[^"\n]*"?|'[^'\n]*'?|#[^\n]*"""
+)
+_LONG_WORD = re.compile(rf"(?<![\w+-])[\w+-]{{{limits.MAX_WORD + 1}}}")
+_LONG_DOTTED_KEY = re.compile(rf"(?<![\w.-])(?:[\w-]++\.){{{limits.MAX_DEPTH + 1}}}")
+_TABLE_NAME = re.compile(r"(?m)^\[\[?([\w.-]++)\]\]?$|(?<![\w.-])[\w-]++\.([\w.-]++)=")
+
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The contents of a study file. Raises `InputError` if it is not TOML or is beyond a limit."""
     text = read_text(path, "study file")
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} nests its lists too deeply") from None
-    except ValueError as error:
-        problem = str(error)
-    for repairs in (_SPACES, _TYPOGRAPHY, _SPACES | _TYPOGRAPHY):
+    repaired = (text.translate(table) for table in (_SPACES, _TYPOGRAPHY, _SPACES | _TYPOGRAPHY))
+    problem = ""
+    for version in dict.fromkeys([text, *repaired]):
+        _check_before_parsing(version, path)
         try:
-            return tomllib.loads(text.translate(repairs))
-        except ValueError:
-            continue
-    line = re.search(r"line (\d+)", problem)
+            document = tomllib.loads(version)
+        except RecursionError:
+            raise InputError(f"{path}: {limits.TOO_DEEP}") from None
+        except ValueError as error:
+            problem = problem or str(error)
+        else:
+            limits.check_settings(document, f"{path}: ")
+            return document
+    line = re.search(r"at line (\d+), column \d+\)$", problem)
     shown = text.split("\n")[int(line[1]) - 1] if line else text.rstrip().rpartition("\n")[2]
-    raise InputError(f"{path} is not valid TOML: {problem}\n    {shown.strip()[:200]}")
+    raise InputError(
+        f"{path} is not valid TOML: {limits.shortened(problem)}\n    {shown.strip()[:200]}"
+    )
+
+
+def _check_before_parsing(text: str, path: Path) -> None:
+    """Apply the limits that protect the parser. Its memory is quadratic in a key's dots."""
+    outline = _outline(text)
+    for pattern, problem in (
+        (_LONG_WORD, f"a key or number is longer than the limit of {limits.MAX_WORD:,} characters"),
+        (_LONG_DOTTED_KEY, f"a key has more dots than the limit of {limits.MAX_DEPTH}"),
+    ):
+        if found := pattern.search(outline):
+            line = outline.count("\n", 0, found.start()) + 1
+            raise InputError(f"{path}, line {line}: {problem}")
+    items = sum(map(outline.count, ",=["))
+    if items > limits.MAX_ITEMS:
+        raise InputError(f"{path}: {limits.TOO_MANY}")
+    named = sum(1 + (a or b).count(".") for a, b in _TABLE_NAME.findall(outline))
+    if named + outline.count("{") > MAX_TABLES:
+        raise InputError(f"{path}: there are too many tables; the limit is {MAX_TABLES:,}")
+
+
+def _outline(text: str) -> str:
+    """The same lines without comments and spaces, and with each string cut down to one letter."""
+
+    def cut(match: re.Match[str]) -> str:
+        return "" if match[0][0] == "#" else "s" + "\n" * match[0].count("\n")
+
+    without_escapes = text.replace("\\\\", "__").replace('\\"', "__")
+    return _STRING_OR_COMMENT.sub(cut, without_escapes).replace(" ", "").replace("\t", "")
