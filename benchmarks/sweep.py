@@ -14,7 +14,8 @@ from scipy.stats import chatterjeexi
 import pipeline
 import xicalc
 from benchmarks.measure import Usage, command, cpu_seconds, print_table
-from pipeline.sweep.simulate import Source, replicate
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.simulate import replicate
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import BATCH
 
@@ -38,7 +39,7 @@ def _with_scipy(name: str, sigma: float, n: int, replications: int) -> None:
 
 def _seconds_a_replication(study: pipeline.Study) -> tuple[float, float]:
     """Over all cells: our kernels in a bare loop, and NumPy with SciPy. Both scale linearly."""
-    methods = [(estimator, None) for estimator in study.estimators]
+    methods = [(estimator,) for estimator in study.estimators]
     cells = [(model, sigma, n) for model in study.models for sigma in study.sigma for n in study.n]
     start = time.thread_time()
     for cell in cells:

@@ -25,9 +25,10 @@ from distributed import Client
 from benchmarks.measure import cpu_seconds
 from pipeline import Study
 from pipeline.display import Display
-from pipeline.store.progress import Progress
 from pipeline.sweep import runner, task
-from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog, methods_of, source_of
+from pipeline.sweep.backlog import SECONDS_A_THREAD, Backlog
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.execution import connection
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.simulate import replicate
 
@@ -72,7 +73,7 @@ def dask_costs(folder: Path, threads: int, seconds: float) -> tuple[int, float, 
             tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
             return tasks, time.process_time(), sum(scheduler.cpu_times()[:2])
 
-        connect, quiet = runner.connection(client, None), Display(quiet=True)
+        connect, quiet = connection(client, None), Display(quiet=True)
         warm_up = Study(models="linear", sigma=0.5, n=10, replications=10)
         runner.complete(warm_up, folder / "warm.zarr", connect, quiet)
         before = reading()
@@ -87,8 +88,8 @@ def bookkeeping_share(cores: int, cells: int, replications: int, n: int) -> floa
     The client's side is real. No task is run: each ends when it would have, give or take a fifth.
     """
     study = Study(models="linear", sigma=range(1, cells + 1), n=n, replications=replications)
-    planned, progress = runner.plan_for(study, None), Progress()
-    backlog, jitter = Backlog(planned, progress), random.Random(0)
+    planned = runner.plan_for(study, None)
+    backlog, jitter = Backlog(planned), random.Random(0)
     seconds = _seconds_a_replication(planned)
     flying: list[tuple[float, int, list[task.Step], bytes]] = []
     free_at, order, now, spent = [0.0] * cores, itertools.count(), 0.0, 0.0
@@ -112,15 +113,15 @@ def bookkeeping_share(cores: int, cells: int, replications: int, n: int) -> floa
         started = time.process_time()
         outcome = pickle.loads(reply)
         for span in outcome.written:
-            progress.add(span)
+            planned.progress.add(span)
         backlog.finished(steps, outcome)
         spent += time.process_time() - started
 
 
 def _seconds_a_replication(planned: Plan, count: int = 100_000) -> float:
     span = planned.spans[0][0]
-    source = source_of(planned.manifest, span.cell)
-    methods = list(methods_of(planned.manifest, span.outputs).values())
+    source = Source.of(planned.manifest, span.cell)
+    methods = list(map(planned.manifest.entries_of, span.methods))
     return cpu_seconds(lambda: replicate(source, methods, 0, count))[0] / count
 
 
@@ -131,9 +132,7 @@ def _pretended(steps: list[task.Step], seconds: float) -> task.Outcome:
             continue
         count = step.span.stop - step.span.start
         outcome.timings.append(task.Timing(step.span, count, count * seconds, 0.0))
-        if isinstance(step, task.Stretch):
-            outcome.written.append(step.span)
-        elif step.writes:
+        if step.writes:
             outcome.written += [step.span, *(values.span for values in step.given)]
         else:
             outcome.returned.append(task.Values(step.span, {}))

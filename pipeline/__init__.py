@@ -13,16 +13,19 @@ if TYPE_CHECKING:
     from pipeline.results.state import status
     from pipeline.results.summary import summarize
     from pipeline.results.tables import summary_table
+    from pipeline.running import dry_run, run
     from pipeline.study.spec import Study
+    from pipeline.sweep.mending import drop
     from pipeline.sweep.repair import verify
-    from pipeline.sweep.runner import run
 
 # Imported on first use, so that `xicalc --help` and workers load only what they need.
 _HOMES = {
     "Study": "study.spec",
+    "drop": "sweep.mending",
+    "dry_run": "running",
     "open_results": "results.cube",
     "replay": "results.samples",
-    "run": "sweep.runner",
+    "run": "running",
     "start_cluster": "clusters",
     "status": "results.state",
     "summarize": "results.summary",
@@ -36,6 +39,8 @@ __all__ = [
     "InputError",
     "RunError",
     "Study",
+    "drop",
+    "dry_run",
     "open_results",
     "replay",
     "run",

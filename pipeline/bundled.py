@@ -1,4 +1,4 @@
-"""The example study and the cluster files that come with the package."""
+"""The example studies and the cluster files that come with the package."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ _CLUSTERS = _OWN / "cluster" if (_OWN / "cluster").is_dir() else _OWN.parents[1]
 
 
 def templates() -> dict[str, Path]:
-    paths = [*_OWN.iterdir(), *sorted(_CLUSTERS.iterdir())]
+    paths = [*sorted(_OWN.iterdir(), reverse=True), *sorted(_CLUSTERS.iterdir())]
     return {path.stem: path for path in paths if path.is_file() and not path.name.startswith(".")}
 
 

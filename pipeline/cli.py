@@ -1,7 +1,6 @@
 """The command line: the list of commands, and how errors and interruptions end them."""
 
 import io
-import shlex
 import sys
 from typing import Annotated, NoReturn
 
@@ -9,11 +8,12 @@ import typer
 
 from pipeline import interrupts
 from pipeline.commands import pairwise, report, run, summary, template
-from pipeline.errors import InputError, RunError
+from pipeline.errors import InputError, RunError, UsersCodeError
+from pipeline.shell import command_line
 from pipeline.text import printable
 
 app = typer.Typer(
-    help="Simulation sweeps for Chatterjee's rank correlation.",
+    help="Chatterjee's rank correlation: simulation studies, and answers for your own tables.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -44,6 +44,7 @@ for command in (
     summary.status,
     summary.summary,
     run.verify,
+    run.drop,
     report.report,
     report.paper,
     template.template,
@@ -56,22 +57,27 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    resumes = sys.argv[1:2] in (["run"], ["paper"])
-    again = (
-        f"\nWhat was finished is kept. To resume, run:\n  {shlex.join(['xicalc', *sys.argv[1:]])}"
-    )
-    again = again if resumes else ""
+    # A command may take out of this list what must not be repeated.
+    to_resume = sys.argv[1:] if sys.argv[1:2] in (["run"], ["paper"]) else []
     try:
         with interrupts.raising(for_command=True):
-            app(prog_name="xicalc")
+            app(prog_name="xicalc", obj=to_resume)
     except InputError as error:
         _exit(2, f"error: {error}")
+    except UsersCodeError as error:
+        _exit(1, f"error: {error}\nWhat was finished is kept.")
     except RunError as error:
-        _exit(1, f"error: {error}{again}")
+        _exit(1, f"error: {error}{_how_to_resume(to_resume)}")
     except interrupts.Stopped as stop:
-        _exit(128 + stop.signal_number, f"Stopped.{again}")
+        _exit(128 + stop.signal_number, f"Stopped.{_how_to_resume(to_resume)}")
     except OSError as error:
         _exit(1, f"error: {error}")
+
+
+def _how_to_resume(arguments: list[str]) -> str:
+    if not arguments:
+        return ""
+    return f"\nWhat was finished is kept. To resume, run:\n  {command_line(['xicalc', *arguments])}"
 
 
 def _exit(code: int, message: str) -> NoReturn:

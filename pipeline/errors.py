@@ -9,5 +9,9 @@ class RunError(RuntimeError):
     """Work could not go on. What was finished is kept. The command exits 1."""
 
 
+class UsersCodeError(RunError):
+    """A user's code raised. Running the same study again would stop at the same replication."""
+
+
 class DamagedStoreError(RunError):
     """Stored data is missing or fails its checksum."""

@@ -1,35 +1,91 @@
 """The commands that change a store."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pipeline.commands.options import Cluster, Scheduler, Store, Workers
-from pipeline.errors import DamagedStoreError
+from pipeline.errors import DamagedStoreError, InputError
+from pipeline.shell import command_line
 from pipeline.text import plural, printable
 
 
 def run(
+    context: typer.Context,
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")],
-    store: Annotated[str, typer.Option("--store", metavar="STORE", help="A path or an s3:// URL.")],
+    store: Annotated[
+        str | None,
+        typer.Option("--store", metavar="STORE", help="Where results go: a path or an s3:// URL."),
+    ] = None,
     replications: Annotated[
         str | None, typer.Option(metavar="N", help="Use this in place of the study's number.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only estimate time and disk. Nothing is written.")
+    ] = False,
+    redo: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LABEL", help="Discard this entry's results and compute them again."),
+    ] = None,
+    same_results: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LABEL",
+            help="Keep this entry's results after an edit to its code, if a few of them come out "
+            "the same again.",
+        ),
     ] = None,
     workers: Workers = None,
     cluster: Cluster = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compute what a store lacks of a study."""
+    """Run a study. Results that are already in the store are not computed again."""
     from pipeline.clusters import prepare
     from pipeline.display import Display
     from pipeline.study.spec import Study
-    from pipeline.sweep.runner import complete
+    from pipeline.sweep import runner
 
+    if store is None and not dry_run:
+        raise InputError("name a folder for the results with --store, such as --store out.zarr")
     overrides = {} if replications is None else {"replications": replications}
-    parsed = Study.from_file(study, **overrides)
-    complete(parsed, store, prepare(cluster, scheduler, workers), Display())
+    parsed, connect = Study.from_file(study, **overrides), prepare(cluster, scheduler, workers)
+    edits = runner.Edits(redo or (), same_results or ())
+    if dry_run or store is None:
+        from pipeline.sweep import cost
+
+        print(cost.estimate(parsed, store, workers or _workers_in(cluster), edits))
+    else:
+        runner.complete(parsed, store, connect, Display(), edits, lambda: _forget_redo(context.obj))
+
+
+def _workers_in(cluster: Path | None) -> int | None:
+    from pipeline.clusters import config
+
+    workers = config.read(cluster).workers if cluster else None
+    return workers.maximum if isinstance(workers, config.Range) else workers
+
+
+def _forget_redo(to_resume: list[str] | None) -> None:
+    """Once the old results are discarded, resuming with --redo would discard the new ones too."""
+    words = to_resume or []
+    words[:] = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if "--redo" not in (before, word.partition("=")[0])
+    ]
+
+
+def drop(
+    store: Store,
+    label: Annotated[
+        str, typer.Argument(metavar="LABEL", help="A model, estimator, interval or test.")
+    ],
+) -> None:
+    """Remove one entry's results from a store, and free their disk space."""
+    from pipeline.sweep import mending
+
+    mending.drop(store, label)
 
 
 def verify(
@@ -56,4 +112,5 @@ def verify(
     found = plural(len(result.damaged), "damaged file") if result.damaged else "no damage"
     print(f"Checked {plural(result.checked, 'chunk')} and found {found}.")
     if result.damaged and not result.repaired:
-        raise DamagedStoreError(f"to mend it, run: xicalc verify {shlex.quote(store)} --repair")
+        mend = command_line(["xicalc", "verify", store, "--repair"])
+        raise DamagedStoreError(f"to mend it, run: {mend}")

@@ -10,7 +10,8 @@ from pipeline.errors import InputError
 from pipeline.store import files
 from pipeline.store.reading import find_store
 from pipeline.study.spec import Study
-from pipeline.sweep.runner import Connect, complete, plan_for
+from pipeline.sweep.execution import Connect
+from pipeline.sweep.runner import complete, plan_for
 
 #: The experiments in the paper's order, and what `--quick` changes in each.
 EXPERIMENTS: dict[str, dict[str, Any]] = {

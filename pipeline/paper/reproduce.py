@@ -14,7 +14,7 @@ from pipeline.paper.verdicts import Finding
 from pipeline.plots.canvas import render
 from pipeline.report.page import write_page, write_whole
 from pipeline.report.parts import Results
-from pipeline.sweep.runner import Connect
+from pipeline.sweep.execution import Connect
 
 
 def reproduce(folder: Path, quick: bool, connect: Connect, display: Display) -> list[Finding]:

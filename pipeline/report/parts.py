@@ -17,10 +17,11 @@ from pipeline.results.cube import as_dataset
 from pipeline.results.printing import with_error
 from pipeline.results.state import status_of
 from pipeline.results.tables import summary_table
+from pipeline.schema import ENTRY_AXES
 from pipeline.store.files import Location
-from pipeline.store.manifest import KINDS, Manifest
+from pipeline.store.manifest import Manifest
 from pipeline.store.reading import open_store
-from pipeline.study.entries import Entry
+from pipeline.study.entry import Entry
 
 #: A page is for reading. `xicalc summary` and `pipeline.plots` give the rest.
 _MOST_PANELS = 24
@@ -71,10 +72,7 @@ class Results:
             "replications": [f"{replications:,}"],
             "sigma": [", ".join(str(s) for s in self.cube.sigma.values if not math.isnan(s))],
             "n": [", ".join(map(str, self.cube.n.values))],
-            **{
-                key: [_describe(getattr(manifest, key)[place]) for place in manifest.order[key]]
-                for key in KINDS
-            },
+            **{f"{axis}s": list(map(_describe, manifest.shown(axis))) for axis in ENTRY_AXES},
         }
 
     @property

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.store import layout
+from pipeline.results.coordinates import coordinates
+from pipeline.schema import DIMENSIONS, KINDS
 from pipeline.store.files import Location
-from pipeline.store.manifest import FORMAT, KINDS
-from pipeline.store.progress import ESTIMATE, Cell, Output, within
+from pipeline.store.problems import WARNING
+from pipeline.store.progress import Cell, MethodKey, within
 from pipeline.store.reading import Snapshot, open_store
 
 #: Beyond this many chunks in an array, a Dask task reads several of one cell, to keep graphs small.
@@ -42,74 +43,82 @@ def open_results(store: Location) -> xr.Dataset:
 def as_dataset(found: Snapshot, begun_only: bool = False) -> xr.Dataset:
     """With `begun_only` it ends at the last stored replication, so a young sweep reduces fast."""
     manifest, view = found.manifest, _View(found, begun_only)
-    shown = {
-        kind: [getattr(manifest, key)[place] for place in manifest.order[key]]
-        for key, kind in KINDS.items()
-    }
-    coords: dict[str, Any] = {
-        **{kind: np.array([e.label for e in entries], object) for kind, entries in shown.items()},
-        "sigma": [manifest.sigma[place] for place in view.sigma] or [math.nan],
-        "n": [manifest.n[place] for place in view.n],
+    coords = coordinates(manifest) | {
+        "sigma": [manifest.sigma[index] for index in view.sigma] or [math.nan],
+        "n": [manifest.n[index] for index in view.n],
         "replication": pd.RangeIndex(view.replications),
-        "uses_sigma": ("model", [entry.uses_sigma for entry in shown["model"]]),
     }
-    arrays = {"estimate": "estimate", "done": "estimate"}
-    if manifest.intervals:
-        levels = [entry.parameters["confidence_level"] for entry in shown["interval"]]
-        coords["confidence_level"] = "interval", levels
-        arrays |= {"low": "low", "high": "high", "interval_done": "low"}
-    else:
-        del coords["interval"]
-    variables = {
-        name: (layout.DIMENSIONS[array], _Reader(view, array, flags=name != array).to_dask())
-        for name, array in arrays.items()
-    }
+    variables: dict[str, Any] = {}
+    for name, kind in KINDS.items():
+        if all(view.order[axis] for axis in kind.axes):
+            stored: dict[str, str | None] = {variable: variable for variable in kind.variables}
+            for shown, variable in (stored | {f"{kind.prefix}done": None}).items():
+                variables[shown] = kind.dimensions, _Reader(view, name, variable).to_dask()
+            if any(problem.severity == WARNING for problem in found.problems):
+                counts = dask.array.from_array(view.warnings(name))
+                variables[f"{kind.prefix}warnings"] = kind.dimensions[:-1], counts
     for name, values in zip(("true_xi", "true_xi_mcse"), view.truths(), strict=True):
-        variables[name] = layout.DIMENSIONS[name], dask.array.from_array(values, chunks=1)
-    attrs = {"store": found.files.root, "seed": manifest.seed, "format_version": FORMAT}
+        variables[name] = DIMENSIONS[name], dask.array.from_array(values, chunks=1)
+    attrs: dict[str, Any] = {
+        "store": found.files.root,
+        "seed": manifest.seed,
+        "format_version": manifest.format,
+    }
+    attrs |= {"alpha": manifest.alpha} if view.order["test"] else {}
     return xr.Dataset(variables, coords, attrs)
 
 
 class _View:
-    """The store's places in the order that users see."""
+    """The store's indices in the order that users see."""
 
     def __init__(self, found: Snapshot, begun_only: bool) -> None:
         self.found, manifest = found, found.manifest
-        self.models, self.estimators, self.intervals = (manifest.order[key] for key in KINDS)
+        self.order = manifest.order
         self.sigma = [
             i for _, i in sorted((s, i) for i, s in enumerate(manifest.sigma) if s is not None)
         ]
         self.n = sorted(range(len(manifest.n)), key=manifest.n.__getitem__)
-        asked = 1 if begun_only else manifest.request.replications
+        asked = 1 if begun_only else manifest.request.longest
         self.replications = max(asked, found.progress.reach())
 
-    def place(self, model: int, sigma: int) -> tuple[int, int]:
-        """A model without σ is stored once, and shown at every σ."""
-        stored = self.models[model]
-        return stored, self.found.manifest.sigma_places(stored, self.sigma[sigma : sigma + 1])[0]
+    def shape(self, kind: str) -> tuple[int, ...]:
+        """Of a kind's variables, without the replications."""
+        cells = len(self.order["model"]), len(self.sigma) or 1, len(self.n)
+        return (*cells, *(len(self.order[axis]) for axis in KINDS[kind].axes))
 
-    def series(self, index: tuple[int, ...]) -> tuple[Cell, Output]:
-        model, sigma, n, estimator, *interval = index
-        output = self.estimators[estimator], self.intervals[interval[0]] if interval else ESTIMATE
-        return (*self.place(model, sigma), self.n[n]), output
+    def stored_indices(self, model: int, sigma: int) -> tuple[int, int]:
+        """A model without σ is stored once, and shown at every σ."""
+        stored = self.order["model"][model]
+        return stored, self.found.manifest.sigma_indices(stored, self.sigma[sigma : sigma + 1])[0]
+
+    def series(self, kind: str, position: tuple[int, ...]) -> tuple[Cell, MethodKey]:
+        model, sigma, n, *entries = position
+        axes = zip(KINDS[kind].axes, entries, strict=True)
+        method = MethodKey(kind, tuple(self.order[axis][entry] for axis, entry in axes))
+        return (*self.stored_indices(model, sigma), self.n[n]), method
 
     def truths(self) -> np.ndarray:
-        out = np.full((2, len(self.models), len(self.sigma) or 1), np.nan)
+        out = np.full((2, len(self.order["model"]), len(self.sigma) or 1), np.nan)
         for model, sigma in np.ndindex(out.shape[1:]):
-            if truth := self.found.manifest.truths.get(self.place(model, sigma)):
+            if truth := self.found.manifest.truths.get(self.stored_indices(model, sigma)):
                 out[:, model, sigma] = truth.value, truth.error
         return out
 
+    def warnings(self, kind: str) -> np.ndarray:
+        """In how many replications of each series the user's code warned."""
+        counts = np.zeros(self.shape(kind), np.int64)
+        for position in np.ndindex(counts.shape):
+            counts[position] = self.found.problems.total(*self.series(kind, position), WARNING)
+        return counts
+
 
 class _Reader:
-    """One variable, for Dask to slice. With `flags` it gives what is done, from the journal."""
+    """One variable, for Dask to slice. Without one it gives what is done, from the journal."""
 
-    def __init__(self, view: _View, array: str, flags: bool) -> None:
-        self.view, self.array, self.flags = view, array, flags
-        sizes = [len(view.models), len(view.sigma) or 1, len(view.n), len(view.estimators)]
-        sizes += [] if array == "estimate" else [len(view.intervals)]
-        self.shape, self.ndim = (*sizes, view.replications), len(sizes) + 1
-        self.dtype = np.dtype(bool if flags else float)
+    def __init__(self, view: _View, kind: str, variable: str | None) -> None:
+        self.view, self.kind, self.variable = view, kind, variable
+        self.shape = (*view.shape(kind), view.replications)
+        self.ndim, self.dtype = len(self.shape), np.dtype(float if variable else bool)
 
     def to_dask(self) -> dask.array.Array:
         length = self.view.found.manifest.chunk
@@ -118,7 +127,7 @@ class _Reader:
         return dask.array.from_array(
             self,
             chunks=(*[1] * (self.ndim - 1), length),
-            name=f"{self.array}-{uuid.uuid4().hex}",
+            name=f"{self.variable or 'done'}-{uuid.uuid4().hex}",
             fancy=False,
             meta=np.empty((0,) * self.ndim, self.dtype),
         )
@@ -127,23 +136,20 @@ class _Reader:
         picked = [range(size)[k] for size, k in zip(self.shape, key, strict=True)]
         *leading, wanted = (p if isinstance(p, range) else range(p, p + 1) for p in picked)
         shape = [len(p) for p in picked if isinstance(p, range)]
-        series = [self.view.series(index) for index in itertools.product(*leading)]
+        series = [self.view.series(self.kind, position) for position in itertools.product(*leading)]
         ends = (wanted[0], wanted[-1]) if wanted else (0, -1)
         start, stop = min(ends), max(ends) + 1
         progress = self.view.found.progress
         if not (wanted and any(within(progress.of(*one), start, stop) for one in series)):
-            return np.broadcast_to(False if self.flags else np.nan, shape)  # costs no memory
+            return np.broadcast_to(np.nan if self.variable else False, shape)  # costs no memory
         rows = [self._read(*one, start, stop)[:: wanted.step] for one in series]
         return np.stack(rows).reshape(shape)
 
-    def _read(self, cell: Cell, output: Output, start: int, stop: int) -> np.ndarray:
+    def _read(self, cell: Cell, method: MethodKey, start: int, stop: int) -> np.ndarray:
         found = self.view.found
-        if self.flags:
-            done = np.zeros(stop - start, bool)
-            for first, last in within(found.progress.of(cell, output), start, stop):
-                done[first - start : last - start] = True
-            return done
-        length = found.manifest.chunk
-        blocks = range(start // length, (stop - 1) // length + 1)
-        values = np.concatenate([found.chunk(self.array, cell, output, block) for block in blocks])
-        return values[start % length :][: stop - start]
+        if self.variable:
+            return found.values(self.variable, cell, method, start, stop)
+        done = np.zeros(stop - start, bool)
+        for first, last in within(found.progress.of(cell, method), start, stop):
+            done[first - start : last - start] = True
+        return done

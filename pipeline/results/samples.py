@@ -1,5 +1,7 @@
 """The sample behind a stored replication."""
 
+import dataclasses
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -8,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.schema import KINDS
 from pipeline.store.files import Location
 from pipeline.store.manifest import Manifest
-from pipeline.store.progress import ESTIMATE, Cell, within
+from pipeline.store.progress import Cell, MethodKey, within
 from pipeline.store.reading import Snapshot, open_store
-from pipeline.study import lenient_parsing
-from pipeline.study.entries import Entry, drawn_fingerprint
+from pipeline.study.entry import Entry, drawn_fingerprint
+from pipeline.study.lenient_parsing import number
 from pipeline.study.spec import Study
-from pipeline.sweep.simulate import Source
-from xicalc._models.base import draw_one
-from xicalc._samples import Samples
+from pipeline.sweep import mending, simulate
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.plan import differences
+from xicalc.batch import Samples
 
 
 def replay(
@@ -27,9 +31,10 @@ def replay(
     n: int | None = None,
     replication: int = 0,
     *,
-    study: Study | None = None,
+    study: Study | Location | None = None,
+    call: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw the sample behind a stored replication again.
+    """Draw the sample behind a replication again, to look into an outlier or an error.
 
     Parameters
     ----------
@@ -39,7 +44,10 @@ def replay(
         Coordinates in the cube. σ is ignored for a model without one, and σ and n can be left out
         if the store has only one.
     study
-        Needed for your own model, since a store holds no code.
+        A study or its file. It is needed for your own code, since a store holds none.
+    call
+        The label of an estimator, interval or test of the study. It is called on the sample exactly
+        as in the run, with the same `rng`, so that its error or warning comes up here.
 
     Returns
     -------
@@ -50,36 +58,50 @@ def replay(
     RuntimeWarning
         If the sample may differ from the one that was stored: the model draws differently now, or
         the stored estimates do not follow from it.
+
+    See Also
+    --------
+    status : Lists each error and warning with the first replication that gave it.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> x, y = pipeline.replay("out.zarr", "linear", n=20, replication=7)  # doctest: +SKIP
     """
     found = open_store(store)
-    manifest = found.manifest
-    place = _place("model", model, [entry.label for entry in manifest.models])
-    stored = manifest.models[place]
-    sigma_place = (
-        _place("sigma", sigma, manifest.sigma) if stored.uses_sigma else manifest.sigma.index(None)
-    )
-    cell = place, sigma_place, _place("n", n, manifest.n)
-    k = int(replication)
-    if not any(within(ranges, k, k + 1) for ranges in found.progress.cells.get(cell, {}).values()):
+    manifest, k = found.manifest, int(replication)
+    study = study if study is None or isinstance(study, Study) else Study.from_file(study)
+    cell = _cell(manifest, model, sigma, n)
+    is_asked = cell in set(manifest.requested_cells()) and 0 <= k < manifest.request.longest
+    known = found.progress.cells.get(cell, {}).values()
+    if not (is_asked or any(within(ranges, k, k + 1) for ranges in known)):
         raise InputError(f"the store has no replication {k} of {manifest.describe(*cell)}")
+    stored = manifest.models[cell[0]]
     entry = _with_code(stored, study)
-    source = Source(manifest.seed, entry, manifest.sigma[cell[1]], manifest.n[cell[2]])
-    seeds = source.seeds(k, k + 1)
-    x, y = draw_one(entry.build(), source.n, source.sigma, seeds[0])
-    sample = Samples(x[None], y[None], seeds)
+    source = dataclasses.replace(Source.of(manifest, cell), model=entry)
+    sample = simulate.sample(source, k).samples
     doubts = [*_version_doubts(manifest, stored, entry), *_result_doubts(found, cell, k, sample)]
     if doubts:
         message = f"this sample may differ from the one that was stored: {'; '.join(doubts)}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return x, y
+    if call is not None:
+        simulate.replicate(source, _methods_with(call, study), k, k + 1, on_error="raise")
+    return sample.x[0].copy(), sample.y[0].copy()
 
 
-def _place(name: str, value: Any, axis: Any) -> int:
+def _cell(manifest: Manifest, model: Any, sigma: Any, n: Any) -> Cell:
+    index = _index("model", model, [None if e.dropped else e.label for e in manifest.models])
+    has_sigma = manifest.models[index].uses_sigma
+    noise = _index("sigma", sigma, manifest.sigma) if has_sigma else manifest.sigma.index(None)
+    return index, noise, _index("n", n, manifest.n)
+
+
+def _index(name: str, value: Any, axis: Any) -> int:
     choices = [item for item in axis if item is not None]
     if value is None and len(choices) == 1:
         value = choices[0]
     value = np.asarray(value).item() if hasattr(value, "shape") else value  # out of a cube
-    value = value if name == "model" else lenient_parsing.number(value)
+    value = value if name == "model" else number(value)
     if value not in choices:
         raise InputError(f"the store has no {name} {value!r}. It has {sorted(choices)[:30]}")
     return int(axis.index(value))
@@ -97,12 +119,27 @@ def _with_code(stored: Entry, study: Study | None) -> Entry:
     )
 
 
+def _methods_with(label: str, study: Study | None) -> list[tuple[Entry, ...]]:
+    if study is None:
+        raise InputError(
+            "a store holds no code, so `call` needs the study: replay(..., study=study)"
+        )
+    entries = [entry for kind in KINDS for entry in study.entries(kind)]
+    chosen = mending.named(entries, [label], "the study")
+    return [
+        method
+        for kind in KINDS.values()
+        for method in itertools.product(*map(study.entries, kind.axes))
+        if any(entry in chosen for entry in method)
+    ]
+
+
 def _version_doubts(manifest: Manifest, stored: Entry, entry: Entry) -> Iterator[str]:
     if stored.source is None:
         if drawn_fingerprint(stored) != stored.fingerprint:
             yield f"this version of xicalc draws {stored.label} differently"
         return
-    if entry != stored:
+    if any(differences(stored, entry)):
         yield f"the code or parameters of {stored.label} have changed"
     used = {run["versions"]["numpy"] for run in manifest.runs} - {np.__version__}
     if used:
@@ -110,11 +147,13 @@ def _version_doubts(manifest: Manifest, stored: Entry, entry: Entry) -> Iterator
 
 
 def _result_doubts(found: Snapshot, cell: Cell, k: int, sample: Samples) -> Iterator[str]:
-    block, offset = divmod(k, found.manifest.chunk)
-    for place, estimator in enumerate(found.manifest.estimators):
-        output = place, ESTIMATE
-        if estimator.source is None and within(found.progress.of(cell, output), k, k + 1):
-            stored = found.chunk("estimate", cell, output, block)[offset]
+    for index in found.manifest.order["estimator"]:
+        method, estimator = (
+            MethodKey("estimator", (index,)),
+            found.manifest.entries["estimator"][index],
+        )
+        if estimator.source is None and within(found.progress.of(cell, method), k, k + 1):
+            [stored] = found.values("estimate", cell, method, k, k + 1)
             now = sample.estimates(estimator.build())[0]
             if stored != now and not (math.isnan(stored) and math.isnan(now)):
                 yield f"it gives {estimator.label} = {now:.6g}, and the store has {stored:.6g}"

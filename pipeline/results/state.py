@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from pipeline.store import progress
+from pipeline.store import overview, progress
 from pipeline.store.files import Location
 from pipeline.store.lease import is_in_use
-from pipeline.store.manifest import FORMAT
+from pipeline.store.manifest import Manifest
+from pipeline.store.problems import ERROR, WARNING, Problem
+from pipeline.store.progress import Cell
 from pipeline.store.reading import Snapshot, open_store
 
 
@@ -20,18 +22,42 @@ def status(store: Location) -> dict[str, Any]:
     Returns
     -------
     dict
-        `done` and `total` count results, a result being one estimate or interval of one
-        replication. `total` is what is stored plus what the latest study still lacks. `cells` has
-        the same in whole replications for each cell. There are also `complete`, `running`, `seed`,
-        `format_version`, and `runs` with the versions that each used.
+        With these keys:
+
+        `done`, `total`
+            Results, a result being one estimate, interval or p-value of one replication. `total`
+            is what is stored plus what the latest study is known to lack. With `precision` it grows
+            until every cell has stopped.
+        `complete`, `running`
+            Whether the latest study is finished, and whether a run holds the store.
+        `cells`
+            For each cell its `model`, `sigma` and `n`, `done` and `total` in whole replications,
+            the most `errors` and `warnings` of any method, and whether it was `capped` before it
+            reached the precision.
+        `problems`
+            Each distinct message from your own code, for each cell: its `severity`, the `entry`
+            that gave it, its `count` of replications, and the first `replication`.
+        `precision`, `seed`, `store`, `format_version`, `runs`
+            The targets, if any, and the provenance, with the versions that each run used.
+
+    See Also
+    --------
+    replay : Draw the sample of a replication that gave an error.
+    verify : Check the stored chunks.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> pipeline.status("out.zarr")["complete"]  # doctest: +SKIP
+    True
     """
     return status_of(open_store(store))
 
 
 def status_of(found: Snapshot) -> dict[str, Any]:
-    manifest, stored = found.manifest, found.progress
-    asked, outputs = set(manifest.requested_cells()), manifest.request.outputs
-    shown = {place: rank for rank, place in enumerate(manifest.order["models"])}
+    manifest, stored, request = found.manifest, found.progress, found.manifest.request
+    asked, capped = set(manifest.requested_cells()), set(overview.capped_cells(manifest))
+    shown = {index: rank for rank, index in enumerate(manifest.order["model"])}
     done = total = 0
     cells = []
     for cell in sorted(
@@ -39,31 +65,52 @@ def status_of(found: Snapshot) -> dict[str, Any]:
         key=lambda cell: (shown[cell[0]], manifest.sigma[cell[1]] or 0, manifest.n[cell[2]]),
     ):
         known = stored.cells.get(cell, {})
-        wanted = manifest.request.replications if cell in asked else 0
-        missing = stored.missing(cell, outputs, wanted) if wanted else []
+        wanted = request.replications_of(cell) if cell in asked else 0
+        missing = stored.missing(cell, request.methods, wanted) if wanted else []
         results = sum(map(progress.size, known.values()))
         done += results
         total += results + sum(span.results for span in missing)
         begun = progress.size(
             progress.union([(0, wanted), *(r for rs in known.values() for r in rs)])
         )
-        cells.append(
-            {
-                "model": manifest.models[cell[0]].label,
-                "sigma": manifest.sigma[cell[1]],
-                "n": manifest.n[cell[2]],
-                "done": begun - sum(span.stop - span.start for span in missing),
-                "total": begun,
-            }
-        )
+        counts = {
+            f"{severity}s": max((found.problems.total(cell, m, severity) for m in known), default=0)
+            for severity in (ERROR, WARNING)
+        }
+        whole = begun - sum(span.stop - span.start for span in missing)
+        state = {"done": whole, "total": begun, **counts, "capped": cell in capped}
+        cells.append(_named(manifest, cell) | state)
+    has_truths = all(cell[:2] in manifest.truths for cell in asked)
     return {
         "store": found.files.root,
-        "format_version": FORMAT,
+        "format_version": manifest.format,
         "seed": manifest.seed,
+        "precision": request.precision,
         "done": done,
         "total": total,
-        "complete": done == total and all(cell[:2] in manifest.truths for cell in asked),
+        "complete": done == total and has_truths and request.is_settled,
         "running": is_in_use(found.files),
         "cells": cells,
+        "problems": [_problem(manifest, p) for p in overview.problems_by_cell(found)],
         "runs": list(manifest.runs),
+    }
+
+
+def _named(manifest: Manifest, cell: Cell) -> dict[str, Any]:
+    model, sigma, n = cell
+    return {
+        "model": manifest.models[model].label,
+        "sigma": manifest.sigma[sigma],
+        "n": manifest.n[n],
+    }
+
+
+def _problem(manifest: Manifest, problem: Problem) -> dict[str, Any]:
+    return {
+        "severity": problem.severity,
+        "entry": problem.entry,
+        "message": problem.message,
+        "count": problem.replications,
+        **_named(manifest, problem.cell),
+        "replication": problem.first,
     }

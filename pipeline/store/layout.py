@@ -13,30 +13,27 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, blosc
 
+from pipeline.schema import DIMENSIONS, ENTRY_AXES, KINDS
 from pipeline.store.manifest import FORMAT, Manifest
-from pipeline.store.progress import ESTIMATE, Cell, Output
+from pipeline.store.progress import Cell, MethodKey
 
 #: Our own files. It is a zarr group, so that readers pass it by without a warning.
 OWN = "_xicalc"
 ROOT = "zarr.json"
 
-DIMENSIONS = {
-    "estimate": ("model", "sigma", "n", "estimator", "replication"),
-    "low": ("model", "sigma", "n", "estimator", "interval", "replication"),
-    "high": ("model", "sigma", "n", "estimator", "interval", "replication"),
-    "true_xi": ("model", "sigma"),
-    "true_xi_mcse": ("model", "sigma"),
-}
-
-# Two NaNs that differ in their bits let a chunk say by itself what it holds.
-_PENDING = np.uint64(0x7FF8_0000_0000_0000)  # the fill value
+# NaNs that differ in their bits let a chunk say by itself what it holds.
+_PENDING = np.uint64(0x7FF8_0000_0000_0000)  # not computed yet, and zarr's fill value
 _UNDEFINED = np.uint64(0x7FF8_0000_0000_0001)
+_FAILED = np.uint64(0x7FF8_0000_0000_0002)  # undefined, because the user's code raised
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _LZ4 = {"cname": "lz4", "clevel": 1, "shuffle": "noshuffle", "typesize": 8, "blocksize": 0}
 _COMPRESSOR = Blosc("lz4", clevel=1, shuffle=Blosc.NOSHUFFLE)
-# Blosc then stays on one thread, and makes no semaphore for a killed worker to leak.
-blosc._MUTEX_IS_INIT = True
+# On one thread, equal values give equal bytes.
+blosc.use_threads = False
+if hasattr(blosc, "_MUTEX_IS_INIT"):
+    # Before 0.17, numcodecs makes a semaphore even then, which a killed worker leaks.
+    blosc._MUTEX_IS_INIT = True
 
 
 def empty_chunk(length: int) -> np.ndarray:
@@ -48,7 +45,12 @@ def is_pending(values: np.ndarray) -> np.ndarray:
 
 
 def is_undefined(values: np.ndarray) -> np.ndarray:
-    return values.view(np.uint64) == _UNDEFINED
+    """Where a value was computed and is NaN, through an error or not."""
+    return (values.view(np.uint64) == _UNDEFINED) | is_failed(values)
+
+
+def is_failed(values: np.ndarray) -> np.ndarray:
+    return values.view(np.uint64) == _FAILED
 
 
 def mark_undefined(values: np.ndarray) -> None:
@@ -56,17 +58,26 @@ def mark_undefined(values: np.ndarray) -> None:
     values.view(np.uint64)[np.isnan(values)] = _UNDEFINED
 
 
-def arrays_of(output: Output) -> tuple[str, ...]:
-    return ("estimate",) if output[1] == ESTIMATE else ("low", "high")
+def mark_failed(values: np.ndarray, where: Any) -> None:
+    values.view(np.uint64)[where] = _FAILED
 
 
-def series_key(array: str, cell: Cell, output: Output) -> str:
-    places = (*cell, *(output[:1] if array == "estimate" else output))
-    return "/".join(map(str, (array, "c", *places)))
+def series_key(variable: str, cell: Cell, method: MethodKey) -> str:
+    return "/".join(map(str, (variable, "c", *cell, *method.indices)))
 
 
-def chunk_key(array: str, cell: Cell, output: Output, block: int) -> str:
-    return f"{series_key(array, cell, output)}/{block}"
+def chunk_key(variable: str, cell: Cell, method: MethodKey, number: int) -> str:
+    return f"{series_key(variable, cell, method)}/{number}"
+
+
+def folders_of(manifest: Manifest, axis: str, index: int) -> Iterator[str]:
+    """The folders that hold all chunks of one entry, and no others."""
+    for kind in KINDS.values():
+        if axis in kind.dimensions:
+            before = kind.dimensions[: kind.dimensions.index(axis)]
+            ranges = [range(manifest.length(dimension)) for dimension in before]
+            for variable, *indices in itertools.product(kind.variables, *ranges):
+                yield "/".join(map(str, (variable, "c", *indices, index)))
 
 
 def encode(values: np.ndarray) -> bytes:
@@ -85,10 +96,10 @@ def _with_checksum(data: bytes) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def seal(content: Any) -> dict[str, Any]:
+def seal(content: Any, version: int = FORMAT) -> dict[str, Any]:
     """Our own JSON, with the format that it follows and its checksum."""
     checksum = google_crc32c.value(json.dumps(content, sort_keys=True).encode())
-    return {"format_version": FORMAT, "crc32c": checksum, "content": content}
+    return {"format_version": version, "crc32c": checksum, "content": content}
 
 
 def to_bytes(document: Any) -> bytes:
@@ -108,17 +119,29 @@ def documents(manifest: Manifest) -> dict[str, bytes]:
         chunk_shape: tuple[int, ...] = (1024,) if values.ndim == 1 else (16, 64)
         nodes[name] = _array(name, values.dtype, values.shape, chunk_shape, compressed=False)
         files.update(_small_chunks(name, values, chunk_shape))
-    for name in ("estimate", "low", "high") if manifest.intervals else ("estimate",):
-        shape = (*(small[axis].size for axis in DIMENSIONS[name][:-1]), manifest.replications)
+    for kind in KINDS.values():
+        shape = tuple(map(manifest.length, kind.dimensions))
         chunk_shape = (*[1] * (len(shape) - 1), manifest.chunk)
-        nodes[name] = _array(name, np.dtype(float), shape, chunk_shape, compressed=True)
+        for name in kind.variables if all(shape) else ():
+            nodes[name] = _array(name, np.dtype(float), shape, chunk_shape, compressed=True)
     nodes[OWN] = group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
     files.update({f"{name}/{ROOT}": to_bytes(node) for name, node in nodes.items()})
+    attributes = {
+        "format_version": manifest.format,
+        "xicalc": seal(manifest.to_json(), manifest.format),
+    }
+    if manifest.format > 1:  # for readers that know no arrays of text
+        attributes["labels"] = {axis: _labels(manifest, axis) for axis in ENTRY_AXES}
     root = {
-        "attributes": {"format_version": FORMAT, "xicalc": seal(manifest.to_json())},
+        "attributes": attributes,
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
     }
     return files | {ROOT: to_bytes(group | root)}
+
+
+def _labels(manifest: Manifest, axis: str) -> list[str]:
+    entries = enumerate(manifest.entries[axis])
+    return [f"(dropped {index})" if entry.dropped else entry.label for index, entry in entries]
 
 
 def _small_arrays(manifest: Manifest) -> dict[str, np.ndarray]:
@@ -126,11 +149,9 @@ def _small_arrays(manifest: Manifest) -> dict[str, np.ndarray]:
     for (model, sigma), truth in manifest.truths.items():
         truths[:, model, sigma] = truth.value, truth.error
     arrays = {
-        "model": np.array([entry.label for entry in manifest.models], object),
+        **{axis: np.array(_labels(manifest, axis), object) for axis in ENTRY_AXES},
         "sigma": np.array(manifest.sigma, "<f8"),
         "n": np.array(manifest.n, "<i8"),
-        "estimator": np.array([entry.label for entry in manifest.estimators], object),
-        "interval": np.array([entry.label for entry in manifest.intervals], object),
         "true_xi": truths[0].astype("<f8"),
         "true_xi_mcse": truths[1].astype("<f8"),
     }
@@ -141,16 +162,16 @@ def _small_chunks(
     name: str, values: np.ndarray, chunk_shape: tuple[int, ...]
 ) -> Iterator[tuple[str, bytes]]:
     counts = [-(-size // step) for size, step in zip(values.shape, chunk_shape, strict=True)]
-    for place in itertools.product(*map(range, counts)):
+    for position in itertools.product(*map(range, counts)):
         part = values[
-            tuple(slice(i * s, (i + 1) * s) for i, s in zip(place, chunk_shape, strict=True))
+            tuple(slice(i * s, (i + 1) * s) for i, s in zip(position, chunk_shape, strict=True))
         ]
         chunk = np.full(
             chunk_shape, {"O": "", "i": 0, "f": np.nan}[values.dtype.kind], values.dtype
         )
         chunk[tuple(map(slice, part.shape))] = part
         data = bytes(VLenUTF8().encode(chunk)) if values.dtype == object else chunk.tobytes()
-        yield "/".join(map(str, (name, "c", *place))), _with_checksum(data)
+        yield "/".join(map(str, (name, "c", *position))), _with_checksum(data)
 
 
 def _array(

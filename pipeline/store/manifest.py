@@ -1,18 +1,21 @@
 """What a store's axes mean, what was asked of it, and who wrote it."""
 
+import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from pipeline.store.progress import ESTIMATE, Cell, Output
-from pipeline.study.entries import Entry
+from pipeline.schema import ENTRY_AXES, KINDS
+from pipeline.store.progress import Cell, MethodKey
+from pipeline.study.entry import Entry
 
-FORMAT = 1
+FORMAT = 2
 #: Replications in a chunk: 256 KiB before compression, and 5 ms of the cheapest cell.
 CHUNK = 1 << 15
-KINDS = {"models": "model", "estimators": "estimator", "intervals": "interval"}
+DEFAULT_ALPHA = 0.05
 
 
 class Truth(NamedTuple):
@@ -23,84 +26,215 @@ class Truth(NamedTuple):
     source: str
 
 
-class Request(NamedTuple):
-    """A study, as places on the store's axes."""
+class Checkpoint(NamedTuple):
+    """How many replications a cell gets before its precision is looked at, and what was seen."""
 
-    models: list[int]
-    sigma: list[int]
-    n: list[int]
-    estimators: list[int]
-    intervals: list[int]
     replications: int
+    #: "precise" or "capped" if the cell stops here, and None if it has not been looked at.
+    verdict: str | None = None
+
+
+def _empty_axes() -> dict[str, Any]:
+    return dict.fromkeys(ENTRY_AXES, ())
+
+
+def _methods(indices: Mapping[str, Sequence[int]]) -> tuple[MethodKey, ...]:
+    return tuple(
+        MethodKey(name, chosen)
+        for name, kind in KINDS.items()
+        for chosen in itertools.product(*(indices[axis] for axis in kind.axes))
+    )
+
+
+@dataclass(frozen=True)
+class Request:
+    """A study, as indices on the store's axes."""
+
+    entries: dict[str, tuple[int, ...]] = field(default_factory=_empty_axes)
+    sigma: tuple[int, ...] = ()
+    n: tuple[int, ...] = ()
+    #: For each cell. With `precision`, the most that a cell may get.
+    replications: int = 0
+    precision: dict[str, float] | None = None
+    #: With `precision`, how far each cell has come.
+    checkpoints: dict[Cell, Checkpoint] = field(default_factory=dict)
+
+    @functools.cached_property
+    def methods(self) -> tuple[MethodKey, ...]:
+        return _methods(self.entries)
+
+    def replications_of(self, cell: Cell) -> int:
+        """How many replications a requested cell is known to need."""
+        return self.checkpoints[cell].replications if self.precision else self.replications
 
     @property
-    def outputs(self) -> tuple[Output, ...]:
-        return tuple(itertools.product(self.estimators, [ESTIMATE, *self.intervals]))
+    def longest(self) -> int:
+        """The most replications that any cell is known to need."""
+        lengths = (checkpoint.replications for checkpoint in self.checkpoints.values())
+        return max(lengths, default=self.replications)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is known where every cell stops."""
+        return all(checkpoint.verdict for checkpoint in self.checkpoints.values())
+
+    def to_json(self) -> dict[str, Any]:
+        data = {"sigma": self.sigma, "n": self.n, "replications": self.replications}
+        checkpoints = [[*cell, *checkpoint] for cell, checkpoint in self.checkpoints.items()]
+        more = {"precision": self.precision, "checkpoints": checkpoints} if self.precision else {}
+        return _axes_to_json(self.entries) | data | more
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        checkpoints = {tuple(r[:3]): Checkpoint(*r[3:]) for r in data.get("checkpoints", ())}
+        grid = tuple(data["sigma"]), tuple(data["n"]), data["replications"]
+        return cls(_axes_from_json(data), *grid, data.get("precision"), checkpoints)
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """Axes only ever grow at the end, so a stored chunk keeps its place and its meaning."""
+    """Axes only ever grow at the end, so a stored chunk keeps its index and its meaning."""
 
     seed: int
     chunk: int = CHUNK
-    models: tuple[Entry, ...] = ()
-    #: None is the place of the models that have no σ.
+    #: The format in which it was read. Whatever writes to a store writes FORMAT.
+    format: int = FORMAT
+    entries: dict[str, tuple[Entry, ...]] = field(default_factory=_empty_axes)
+    #: None is the σ of the models that have none.
     sigma: tuple[float | None, ...] = ()
     n: tuple[int, ...] = ()
-    estimators: tuple[Entry, ...] = ()
-    intervals: tuple[Entry, ...] = ()
     replications: int = 0
+    alpha: float = DEFAULT_ALPHA
     #: The latest study.
-    request: Request = Request([], [], [], [], [], 0)  # noqa: RUF009  (never changed in place)
-    #: The order in which to show the entries of each of KINDS.
-    order: dict[str, list[int]] = field(default_factory=dict)
-    #: By the places of model and σ.
+    request: Request = field(default_factory=Request)
+    #: The indices of the entries that are not dropped, in the order in which to show them.
+    order: dict[str, tuple[int, ...]] = field(default_factory=_empty_axes)
+    #: By the indices of model and σ.
     truths: dict[tuple[int, int], Truth] = field(default_factory=dict)
     runs: tuple[dict[str, Any], ...] = ()
+    #: Whether chunks of dropped entries may still be on the disk.
+    has_leftovers: bool = False
 
-    def sigma_places(self, model: int, among: list[int]) -> list[int]:
+    @property
+    def models(self) -> tuple[Entry, ...]:
+        return self.entries["model"]
+
+    def shown(self, axis: str) -> list[Entry]:
+        return [self.entries[axis][index] for index in self.order[axis]]
+
+    def entries_of(self, method: MethodKey) -> tuple[Entry, ...]:
+        return tuple(self.entries[axis][index] for axis, index in method.entries)
+
+    def length(self, axis: str) -> int:
+        """The size of a dimension in the store, dropped entries included."""
+        if axis == "replication":
+            return self.replications
+        return len(self.entries[axis] if axis in self.entries else getattr(self, axis))
+
+    def sigma_indices(self, model: int, among: Sequence[int]) -> Sequence[int]:
         return among if self.models[model].uses_sigma else [self.sigma.index(None)]
 
     def requested_cells(self) -> Iterator[Cell]:
-        for model in self.request.models:
-            sigmas = self.sigma_places(model, self.request.sigma)
+        for model in self.request.entries["model"]:
+            sigmas = self.sigma_indices(model, self.request.sigma)
             yield from itertools.product([model], sigmas, self.request.n)
 
-    def all_series(self) -> Iterator[tuple[Cell, Output]]:
-        """Every place on the axes, asked for or not."""
-        cells = itertools.product(
-            range(len(self.models)), range(len(self.sigma)), range(len(self.n))
-        )
-        intervals = range(ESTIMATE, len(self.intervals))
-        return itertools.product(cells, itertools.product(range(len(self.estimators)), intervals))
+    def all_series(self) -> Iterator[tuple[Cell, MethodKey]]:
+        """Every method in every cell on the axes, asked for or not."""
+        cells = itertools.product(self.order["model"], range(len(self.sigma)), range(len(self.n)))
+        return itertools.product(cells, _methods(self.order))
+
+    def keeps(self, cell: Cell, method: MethodKey) -> bool:
+        """Whether none of the entries behind a series has been dropped."""
+        return not any(entry.dropped for entry in (self.models[cell[0]], *self.entries_of(method)))
 
     def describe(self, model: int, sigma: int, n: int | None = None) -> str:
         """A cell in words."""
-        parts = [f"model {self.models[model].label}"]
+        parts = [str(self.models[model])]
         parts += [] if self.sigma[sigma] is None else [f"sigma = {self.sigma[sigma]}"]
         return ", ".join(parts + ([] if n is None else [f"n = {self.n[n]}"]))
 
+    def with_request(self, request: Request) -> Self:
+        longest = max(self.replications, request.longest)
+        return dataclasses.replace(self, request=request, replications=longest)
+
+    def without(self, gone: Collection[tuple[str, int]]) -> Self:
+        """With the entries at these axes and indices dropped."""
+        if not gone:
+            return self
+
+        def kept(lists: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
+            return {
+                axis: tuple(index for index in indices if (axis, index) not in gone)
+                for axis, indices in lists.items()
+            }
+
+        def of_kept_models(table: dict[Any, Any]) -> dict[Any, Any]:
+            return {key: value for key, value in table.items() if ("model", key[0]) not in gone}
+
+        entries = {
+            axis: tuple(
+                dataclasses.replace(entry, dropped=True) if (axis, index) in gone else entry
+                for index, entry in enumerate(listed)
+            )
+            for axis, listed in self.entries.items()
+        }
+        request = dataclasses.replace(
+            self.request,
+            entries=kept(self.request.entries),
+            checkpoints=of_kept_models(self.request.checkpoints),
+        )
+        return dataclasses.replace(
+            self,
+            entries=entries,
+            request=request,
+            order=kept(self.order),
+            truths=of_kept_models(self.truths),
+            has_leftovers=True,
+        )
+
     def to_json(self) -> dict[str, Any]:
+        """What format 2 added is left out while it has its default, so format 1 stays as it was."""
+        entries = {axis: [e.to_json() for e in listed] for axis, listed in self.entries.items()}
+        plain = ["seed", "chunk", "sigma", "n", "replications", "runs"]
+        plain += ["alpha"] * (self.alpha != DEFAULT_ALPHA) + ["has_leftovers"] * self.has_leftovers
         return {
-            **vars(self),
-            **{key: [entry.to_json() for entry in getattr(self, key)] for key in KINDS},
-            "request": self.request._asdict(),
+            **{key: getattr(self, key) for key in plain},
+            **_axes_to_json(entries),
+            "request": self.request.to_json(),
+            "order": _axes_to_json(self.order),
             "truths": [
-                [*place, None if math.isnan(truth.value) else truth.value, *truth[1:]]
-                for place, truth in sorted(self.truths.items())
+                [*indices, None if math.isnan(truth.value) else truth.value, *truth[1:]]
+                for indices, truth in sorted(self.truths.items())
             ],
         }
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> Self:
-        parsed: dict[str, Any] = {
-            **{key: tuple(Entry(kind, **e) for e in data[key]) for key, kind in KINDS.items()},
-            **{key: tuple(data[key]) for key in ("sigma", "n", "runs")},
-            "request": Request(**data["request"]),
-            "truths": {
+    def from_json(cls, data: dict[str, Any], version: int) -> Self:
+        plain = ("seed", "chunk", "replications", "alpha", "has_leftovers")
+        return cls(
+            **{key: data[key] for key in plain if key in data},
+            format=version,
+            entries={
+                axis: tuple(Entry.from_json(axis, entry) for entry in listed)
+                for axis, listed in _axes_from_json(data).items()
+            },
+            sigma=tuple(data["sigma"]),
+            n=tuple(data["n"]),
+            request=Request.from_json(data["request"]),
+            order=_axes_from_json(data["order"]),
+            truths={
                 (model, sigma): Truth(math.nan if value is None else value, error, source)
                 for model, sigma, value, error, source in data["truths"]
             },
-        }
-        return cls(**data | parsed)
+            runs=tuple(data["runs"]),
+        )
+
+
+def _axes_to_json(axes: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
+    in_format_1 = ("model", "estimator", "interval")
+    return {f"{axis}s": items for axis, items in axes.items() if items or axis in in_format_1}
+
+
+def _axes_from_json(data: dict[str, Any]) -> dict[str, Any]:
+    return {axis: tuple(data.get(f"{axis}s", ())) for axis in ENTRY_AXES}

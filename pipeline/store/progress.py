@@ -1,4 +1,4 @@
-"""Which replications are stored. It only grows, so records of it can be merged in any order."""
+"""Which replications are stored. Records of that can be merged in any order."""
 
 import collections
 import itertools
@@ -7,26 +7,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: Places of a model, a σ and an n in the store.
+from pipeline.schema import KINDS
+
+#: The indices of a model, a σ and an n on the store's axes.
 Cell = tuple[int, int, int]
-#: Places of an estimator and an interval. The interval of the estimate itself is ESTIMATE.
-Output = tuple[int, int]
-ESTIMATE = -1
 #: Sorted, half-open ranges of replications that neither touch nor overlap.
 Ranges = tuple[tuple[int, int], ...]
 
 
+class MethodKey(NamedTuple):
+    """A method in a store: its kind, and the index of its entry on each axis of that kind."""
+
+    kind: str
+    indices: tuple[int, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return KINDS[self.kind].variables
+
+    @property
+    def entries(self) -> Iterator[tuple[str, int]]:
+        """The axis and the index of each entry that makes up the method."""
+        return zip(KINDS[self.kind].axes, self.indices, strict=True)
+
+
 class Span(NamedTuple):
-    """Replications `start` to `stop` of some outputs of one cell."""
+    """Replications `start` to `stop` of some methods in one cell."""
 
     cell: Cell
-    outputs: tuple[Output, ...]
+    methods: tuple[MethodKey, ...]
     start: int
     stop: int
 
     @property
     def results(self) -> int:
-        return len(self.outputs) * (self.stop - self.start)
+        return len(self.methods) * (self.stop - self.start)
 
 
 def union(ranges: Iterable[tuple[int, int]]) -> Ranges:
@@ -53,45 +68,58 @@ def size(ranges: Ranges) -> int:
     return sum(stop - start for start, stop in ranges)
 
 
+def chunk_numbers(start: int, stop: int, length: int) -> range:
+    """The chunks of `length` replications in which `start` to `stop` lie."""
+    return range(start // length, -(-stop // length))
+
+
 class Progress:
-    """The stored replications of each output of each cell."""
+    """The stored replications of each method in each cell."""
 
     def __init__(self, spans: Iterable[Span] = ()) -> None:
-        self.cells: dict[Cell, dict[Output, Ranges]] = {}
+        self.cells: dict[Cell, dict[MethodKey, Ranges]] = {}
         for span in spans:
             self.add(span)
 
     def add(self, span: Span) -> None:
-        if span.start < span.stop:
-            known = self.cells.setdefault(span.cell, {})
-            for output in span.outputs:
-                known[output] = union([*known.get(output, ()), (span.start, span.stop)])
+        if span.start < span.stop and span.methods:
+            known, new = self.cells.setdefault(span.cell, {}), ((span.start, span.stop),)
+            for method in span.methods:
+                known[method] = union(known[method] + new) if method in known else new
 
-    def of(self, cell: Cell, output: Output) -> Ranges:
-        return self.cells.get(cell, {}).get(output, ())
+    def of(self, cell: Cell, method: MethodKey) -> Ranges:
+        return self.cells.get(cell, {}).get(method, ())
+
+    def holds(self, span: Span) -> bool:
+        stored = (within(self.of(span.cell, m), span.start, span.stop) for m in span.methods)
+        return sum(map(size, stored)) == span.results
+
+    def series(self) -> Iterator[tuple[Cell, MethodKey, Ranges]]:
+        for cell, known in self.cells.items():
+            yield from ((cell, method, ranges) for method, ranges in known.items())
 
     def reach(self) -> int:
         """No replication from this one on is stored."""
         return max((r[-1][1] for known in self.cells.values() for r in known.values()), default=0)
 
     def spans(self) -> Iterator[Span]:
-        """Everything, in as few spans as outputs with equal ranges allow."""
+        """Everything, in as few spans as methods with equal ranges allow."""
         for cell, known in self.cells.items():
             alike = collections.defaultdict(list)
-            for output, ranges in known.items():
-                alike[ranges].append(output)
-            for ranges, outputs in alike.items():
-                yield from (Span(cell, tuple(outputs), *bounds) for bounds in ranges)
+            for method, ranges in known.items():
+                alike[ranges].append(method)
+            for ranges, methods in alike.items():
+                yield from (Span(cell, tuple(methods), *bounds) for bounds in ranges)
 
-    def missing(self, cell: Cell, outputs: Sequence[Output], replications: int) -> list[Span]:
-        """What a cell lacks, cut wherever the outputs that are lacking change."""
-        if cell not in self.cells:
-            return [Span(cell, tuple(outputs), 0, replications)]
-        have = [within(self.of(cell, output), 0, replications) for output in outputs]
+    def missing(self, cell: Cell, methods: Sequence[MethodKey], replications: int) -> list[Span]:
+        """What a cell lacks, cut wherever the methods that are lacking change."""
+        if methods and cell not in self.cells:
+            return [Span(cell, tuple(methods), 0, replications)]
+        have = [within(self.of(cell, method), 0, replications) for method in methods]
         cuts = sorted({0, replications, *(end for ranges in have for r in ranges for end in r)})
         spans = []
         for start, stop in itertools.pairwise(cuts):
-            lacking = [o for o, r in zip(outputs, have, strict=True) if not within(r, start, stop)]
+            lacking = [m for m, r in zip(methods, have, strict=True) if not within(r, start, stop)]
             if lacking:
                 spans.append(Span(cell, tuple(lacking), start, stop))
         return spans

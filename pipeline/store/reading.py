@@ -1,17 +1,19 @@
 """Read a store as it stands. Readers take no lock, and work during a run or after a kill."""
 
 import json
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pipeline.errors import DamagedStoreError, InputError
 from pipeline.store import files as store_files
-from pipeline.store import layout
+from pipeline.store import journal, layout
 from pipeline.store.files import Files, Location
 from pipeline.store.manifest import FORMAT, Manifest
-from pipeline.store.progress import Cell, Output, Progress, Span, within
+from pipeline.store.problems import Problem, Problems
+from pipeline.store.progress import Cell, MethodKey, Progress, Span, chunk_numbers, within
 
 MANIFEST = f"{layout.OWN}/manifest.json"
 JOURNAL = f"{layout.OWN}/journal"
@@ -24,29 +26,51 @@ class Snapshot:
     files: Files
     manifest: Manifest
     progress: Progress
+    problems: Problems
     #: The journal's files, and those of them that fail their checksum.
     journal: list[str]
     damaged_journal: list[str]
 
-    def chunk(self, array: str, cell: Cell, output: Output, block: int) -> np.ndarray:
+    def chunk(self, variable: str, cell: Cell, method: MethodKey, number: int) -> np.ndarray:
         """What the journal vouches for in a chunk. The rest is pending."""
         length = self.manifest.chunk
-        first = block * length
+        first = number * length
         out = layout.empty_chunk(length)
-        recorded = within(self.progress.of(cell, output), first, first + length)
+        recorded = within(self.progress.of(cell, method), first, first + length)
         if not recorded:
             return out
-        key = layout.chunk_key(array, cell, output, block)
+        key = layout.chunk_key(variable, cell, method, number)
         values = layout.decode(self.files.read(key), length)
         for start, stop in recorded:
             part = slice(start - first, stop - first)
             if values is None or layout.is_pending(values[part]).any():
-                raise DamagedStoreError(
-                    f"the chunk {key} of {self.files.root} ({self.manifest.describe(*cell)}) is "
-                    "damaged or missing. `xicalc verify --repair` computes it again."
-                )
+                raise self._unreadable(key, cell, method)
             out[part] = values[part]
         return out
+
+    def values(
+        self, variable: str, cell: Cell, method: MethodKey, start: int, stop: int
+    ) -> np.ndarray:
+        """Replications `start` to `stop` of one variable of a series."""
+        length = self.manifest.chunk
+        chunks = [self.chunk(variable, cell, method, k) for k in chunk_numbers(start, stop, length)]
+        return np.concatenate(chunks)[start % length :][: stop - start]
+
+    def _unreadable(self, key: str, cell: Cell, method: MethodKey) -> DamagedStoreError:
+        what = f"the chunk {key} of {self.files.root} ({self.manifest.describe(*cell)})"
+        now = _manifest(self.files) if self.files.read(key) is None else None
+        if now and now.runs[:1] == self.manifest.runs[:1] and not now.keeps(cell, method):
+            return DamagedStoreError(
+                f"{what} was dropped or redone after the store was opened. Open it again."
+            )
+        return DamagedStoreError(
+            f"{what} is damaged or missing. `xicalc verify --repair` computes it again."
+        )
+
+    def with_manifest(self, manifest: Manifest) -> Self:
+        """The store under another manifest, without the results of the entries that it drops."""
+        progress, problems = _kept(manifest, self.progress.spans(), self.problems)
+        return replace(self, manifest=manifest, progress=progress, problems=problems)
 
     def stale_documents(self) -> list[str]:
         """The files beside the results that are not as the manifest has them."""
@@ -65,7 +89,8 @@ class Snapshot:
 
 def documents(manifest: Manifest) -> dict[str, bytes]:
     """The manifest, and then all that follows from it."""
-    return {MANIFEST: layout.to_bytes(layout.seal(manifest.to_json()))} | layout.documents(manifest)
+    sealed = layout.seal(manifest.to_json(), manifest.format)
+    return {MANIFEST: layout.to_bytes(sealed)} | layout.documents(manifest)
 
 
 def open_store(location: Location) -> Snapshot:
@@ -79,21 +104,18 @@ def open_store(location: Location) -> Snapshot:
 
 def find_store(files: Files) -> Snapshot | None:
     """The store, or None if one can be made here. Anything else in its place is refused."""
-    # The journal comes first, since the manifest that is read after it names all its places.
-    journal = _read_journal(files)
-    copies = _manifest_copies(files)
-    if content := copies[0] or copies[1]:
-        spans = (
-            Span(tuple(cell), tuple(map(tuple, outputs)), start, stop)
-            for records in journal.values()
-            for cell, outputs, start, stop in records or ()
-        )
-        damaged = [key for key, records in journal.items() if records is None]
-        return Snapshot(files, Manifest.from_json(content), Progress(spans), list(journal), damaged)
+    # The journal comes first, since the manifest that is read after it has all its indices.
+    records = _read_journal(files)
+    if manifest := _manifest(files):
+        contents = [journal.from_json(record.content) for record in records.values() if record]
+        spans = (span for listed, _ in contents for span in listed)
+        problems = (problem for _, listed in contents for problem in listed)
+        damaged = [key for key, record in records.items() if record is None]
+        return Snapshot(files, manifest, *_kept(manifest, spans, problems), list(records), damaged)
     names = files.names()
     if names and layout.OWN not in names:
         raise InputError(f"{files.root} holds something that is not an xicalc store")
-    if journal or set(names) - {layout.OWN}:
+    if records or set(names) - {layout.OWN}:
         if any(_manifest_copies(files)):  # it was made while we looked
             return find_store(files)
         raise DamagedStoreError(
@@ -103,7 +125,32 @@ def find_store(files: Files) -> Snapshot | None:
     return None
 
 
-def _manifest_copies(files: Files) -> list[Any]:
+def _kept(
+    manifest: Manifest, spans: Iterable[Span], problems: Iterable[Problem]
+) -> tuple[Progress, Problems]:
+    """The journal may still have records of entries that the manifest has dropped."""
+    if any(entry.dropped for listed in manifest.entries.values() for entry in listed):
+        spans = (
+            span._replace(methods=tuple(m for m in span.methods if manifest.keeps(span.cell, m)))
+            for span in spans
+        )
+        problems = (p for p in problems if manifest.keeps(p.cell, p.method))
+    return Progress(spans), Problems(problems)
+
+
+class _Document(NamedTuple):
+    """One of our own JSON files, whose checksum is right."""
+
+    content: Any
+    version: int
+
+
+def _manifest(files: Files) -> Manifest | None:
+    document = next(filter(None, _manifest_copies(files)), None)
+    return Manifest.from_json(*document) if document else None
+
+
+def _manifest_copies(files: Files) -> list[_Document | None]:
     attributes = _parse(files.read(layout.ROOT)).get("attributes")
     attributes = attributes if isinstance(attributes, dict) and "xicalc" in attributes else {}
     own = _parse(files.read(MANIFEST))
@@ -117,7 +164,7 @@ def _manifest_copies(files: Files) -> list[Any]:
     return [_unseal(own), _unseal(attributes.get("xicalc"))]
 
 
-def _read_journal(files: Files) -> dict[str, Any]:
+def _read_journal(files: Files) -> dict[str, _Document | None]:
     names = files.names(JOURNAL)
     while True:
         keys = [f"{JOURNAL}/{name}" for name in names if name.endswith(".json")]
@@ -135,6 +182,9 @@ def _parse(data: bytes | None) -> dict[str, Any]:
     return document if isinstance(document, dict) else {}
 
 
-def _unseal(document: Any) -> Any:
-    content = document.get("content") if isinstance(document, dict) else None
-    return content if document == layout.seal(content) else None
+def _unseal(document: Any) -> _Document | None:
+    if not isinstance(document, dict):
+        return None
+    content, version = document.get("content"), document.get("format_version", 0)
+    is_sound = version in range(1, FORMAT + 1) and document == layout.seal(content, int(version))
+    return _Document(content, int(version)) if is_sound else None

@@ -1,14 +1,17 @@
 """What the client writes while it holds a store: the manifest and the journal."""
 
+import contextlib
 import dataclasses
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 
-from pipeline.store import layout, reading
+from pipeline.errors import RunError
+from pipeline.store import journal, layout, reading
 from pipeline.store.files import Files
-from pipeline.store.manifest import Manifest, Truth
-from pipeline.store.progress import Progress, Span
+from pipeline.store.manifest import FORMAT, Manifest, Truth
+from pipeline.store.problems import Problem, Problems
+from pipeline.store.progress import Cell, MethodKey, Progress, Span, within
 
 _FLUSH_SECONDS = 0.25
 
@@ -19,13 +22,24 @@ class Writer:
     def __init__(
         self, files: Files, lease: str, manifest: Manifest, found: reading.Snapshot | None
     ) -> None:
-        self.files, self.lease, self.manifest = files, lease, manifest
+        self.files, self.lease = files, lease
+        self.manifest = dataclasses.replace(manifest, format=FORMAT)
+        if found and manifest.has_leftovers:
+            found = found.with_manifest(manifest)
         self.progress = found.progress if found else Progress()
+        self.problems = found.problems if found else Problems()
         self._journal = list(found.journal) if found else []
         self._new_spans: list[Span] = []
         self._new_truths: dict[tuple[int, int], Truth] = {}
+        self._series_with_new_problems: set[tuple[Cell, MethodKey]] = set()
         self._on_disk: dict[str, bytes] = {}
         self._next_flush = 0.0
+
+    def snapshot(self) -> reading.Snapshot:
+        """The store with all that has been recorded, to read from."""
+        return reading.Snapshot(
+            self.files, self.manifest, self.progress, self.problems, self._journal, []
+        )
 
     def commit(self) -> None:
         """Write the manifest, and whatever follows from it that is not in place."""
@@ -38,7 +52,18 @@ class Writer:
             self._on_disk[key] = data
         self._new_truths = {}
 
-    def record(self, spans: Iterable[Span], truths: dict[tuple[int, int], Truth]) -> None:
+    def record(
+        self,
+        spans: Iterable[Span],
+        truths: Mapping[tuple[int, int], Truth],
+        problems: Iterable[Problem] = (),
+    ) -> None:
+        """Problems go into the same file as their spans, so a kill keeps both or neither."""
+        for problem in problems:
+            stored = self.progress.of(problem.cell, problem.method)
+            if not within(stored, problem.first, problem.first + 1):  # a repair counts nothing
+                self.problems.add(problem)
+                self._series_with_new_problems.add((problem.cell, problem.method))
         for span in spans:
             self._new_spans.append(span)
             self.progress.add(span)
@@ -57,36 +82,50 @@ class Writer:
         if len(self._journal) > 32 + len(self.progress.cells) // 1000:
             self.compact()
         elif self._new_spans:
-            self._append(Progress(self._new_spans))
+            series = self._series_with_new_problems
+            problems = [problem for one in series for problem in self.problems.of(*one)]
+            self._append(Progress(self._new_spans), problems)
 
     def compact(self) -> None:
         """Replace the journal's files by one."""
         if self._new_spans or self._journal:
-            self._append(self.progress)
+            self._append(self.progress, self.problems)
             while len(self._journal) > 1:
                 self.files.remove(self._journal.pop(0))
 
-    def _append(self, progress: Progress) -> None:
+    def _append(self, progress: Progress, problems: Iterable[Problem]) -> None:
         key = f"{reading.JOURNAL}/{uuid.uuid4().hex[:16]}.json"
-        self.files.write(key, layout.to_bytes(layout.seal(list(progress.spans()))), self.lease)
+        content = journal.to_json(progress.spans(), problems)
+        self.files.write(key, layout.to_bytes(layout.seal(content)), self.lease)
         self._journal.append(key)
-        self._new_spans = []
+        self._new_spans, self._series_with_new_problems = [], set()
 
-    def discard_unrecorded(self, old: Manifest) -> None:
-        """Remove what a killed run may have left for entries whose code has since changed."""
-        changed = [
-            {
-                i
-                for i, entry in enumerate(getattr(old, key))
-                if entry != getattr(self.manifest, key)[i]
-            }
-            for key in ("models", "estimators", "intervals")
-        ]
-        if not any(changed):
-            return
-        for cell, output in old.all_series():
-            if any(
-                place in places for place, places in zip((cell[0], *output), changed, strict=True)
-            ):
-                for array in layout.arrays_of(output):
-                    self.files.remove(layout.series_key(array, cell, output))
+    def remove_leftovers(self) -> None:
+        """Free the disk of dropped entries. The manifest on disk must have dropped them already."""
+        for axis, entries in self.manifest.entries.items():
+            for index, entry in enumerate(entries):
+                for folder in (
+                    layout.folders_of(self.manifest, axis, index) if entry.dropped else ()
+                ):
+                    self.files.remove(folder)
+        self.manifest = dataclasses.replace(self.manifest, has_leftovers=False)
+        self.commit()
+
+
+@contextlib.contextmanager
+def recording(
+    files: Files, lease: str, manifest: Manifest, found: reading.Snapshot | None
+) -> Iterator[Writer]:
+    """Commit a manifest, and however the block ends, record what was finished."""
+    writer = Writer(files, lease, manifest, found)
+    writer.commit()
+    if manifest.has_leftovers:
+        writer.remove_leftovers()
+    try:
+        yield writer
+    except BaseException:
+        with contextlib.suppress(RunError):  # the next run finds unrecorded chunks by itself
+            writer.flush()
+        raise
+    writer.flush()
+    writer.compact()

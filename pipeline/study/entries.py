@@ -1,135 +1,117 @@
-"""The entries of `models`, `estimators` and `intervals`: parsing them, and building them."""
+"""Make entries from what a study lists: a name, an object, or a table, perhaps with `vary`."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
-import inspect
+import itertools
 import json
-import pickle
+import math
 import unicodedata
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-import xicalc
-from pipeline.study import lenient_parsing, usercode
+from pipeline.study import user_entries, usercode
+from pipeline.study.entry import BUILT_IN, Entry, drawn_fingerprint
 from pipeline.study.fingerprint import Origin
-from xicalc import checks
-from xicalc._intervals import INTERVALS as METHODS
-from xicalc._models import registry as paper
-from xicalc._models.base import draw_one
-from xicalc._resampling import Resampling as Interval
-from xicalc._samples import Estimator
+from pipeline.study.lenient_parsing import as_list, number, table, word
+from xicalc import batch, checks
 
+MAX_ENTRIES = 1000
 MAX_LABEL = 200
 
-#: The arguments that a user's plain function takes.
-_ARGUMENTS = {
-    "model": ("n", "sigma", "rng"),
-    "estimator": ("x", "y", "rng"),
-    "interval": ("x", "y", "estimator", "confidence_level", "rng"),
-}
-#: Keys of a user's entry that are ours, and so are not passed on.
-_OWN_KEYS = {
-    "model": ("true_xi", "uses_sigma"),
-    "estimator": (),
-    "interval": ("confidence_level",),
-}
 
-
-@dataclass(frozen=True)
-class Entry:
-    """A model, estimator or interval. The fields that compare are those that decide its numbers."""
-
-    kind: str
-    label: str
-    name: str
-    parameters: dict[str, Any] = field(hash=False)
-    #: Of a user's code, or of what a built-in model draws.
-    fingerprint: str | None = None
-    uses_sigma: bool = False
-    #: Where a user's code came from. None for a built-in.
-    source: str | None = field(default=None, compare=False)
-    #: A user's object, pickled. It goes to workers and never into a store.
-    code: bytes | None = field(default=None, compare=False, repr=False)
-    #: As the study states it: a number, a list that follows `sigma`, or a table by σ.
-    true_xi: Any = field(default=None, compare=False, repr=False)
-
-    def to_json(self) -> dict[str, Any]:
-        kept = ("label", "name", "parameters", "fingerprint", "uses_sigma", "source")
-        return {key: getattr(self, key) for key in kept}
-
-    @functools.cached_property
-    def identity(self) -> str:
-        """Name and parameters, without the label."""
-        return json.dumps([self.name, self.parameters], sort_keys=True)
-
-    def build(self) -> Any:
-        """The model, estimator or interval itself."""
-        return _build(self.kind, self.identity, self.code)
-
-
-@functools.lru_cache(maxsize=256)
-def _build(kind: str, identity: str, code: bytes | None) -> Any:
-    if code is not None:
-        return pickle.loads(code)
-    name, parameters = json.loads(identity)
-    if kind == "model":
-        return xicalc.model(name, **parameters)
-    if kind == "estimator":
-        return Estimator(name, **parameters)
-    return Interval(name, parameters["m"], parameters["n_resamples"])
-
-
-def drawn_fingerprint(model: Entry) -> str:
-    """A digest of one sample of a built-in model, which shows if this version draws otherwise."""
-    x, y = draw_one(model.build(), 4096, 0.5, np.uint64(0))
-    return hashlib.sha256(np.stack([x, y]).astype("<f2").tobytes()).hexdigest()[:16]
-
-
-def parse(kind: str, given: Any, folder: Path, defaults: Mapping[str, Any]) -> Entry:
-    """An entry from a name, an object, or a table of `name`, `label` and parameters."""
+def parse(
+    kind: str, given: Any, folder: Path, defaults: Mapping[str, Any], room: int = MAX_ENTRIES
+) -> list[Entry]:
+    """The entries that one item of a list stands for, of which there may be `room` at most."""
     if isinstance(given, Entry):
-        return given
-    options = (
-        lenient_parsing.table(given, ("name", "label"))
-        if isinstance(given, Mapping)
-        else {"name": given}
-    )
+        return [given]
+    options = table(given, ("name", "label")) if isinstance(given, Mapping) else {"name": given}
     if "name" not in options:
         raise ValueError(f"an entry needs a name, and this one has only {list(options)}")
     name, label = options.pop("name"), options.pop("label", None)
-    if built_in := isinstance(name, xicalc.Model) and name._built_in:
-        name, options = built_in[0], built_in[1] | options
+    inherited: dict[str, Any] = {}
+    if built_in := batch.built_in_origin(name):
+        name, inherited = built_in
     try:
-        if isinstance(name, str) and ":" in name:
-            with usercode.loaded(name, folder) as (obj, origin):
-                short = name.rpartition(":")[2].strip()
-                entry = _users(kind, obj, short, options, defaults, origin)
-            entry = dataclasses.replace(entry, source=name)
-        elif callable(name) or (kind == "model" and hasattr(name, "sample")):
-            inner = name.func if isinstance(name, functools.partial) else name
-            short = getattr(inner, "__name__", type(inner).__name__)
-            entry = _users(kind, name, short, options, defaults, Origin())
-        else:
-            entry = _built_in(
-                kind,
-                lenient_parsing.word(lenient_parsing.number(name)),
-                lenient_parsing.table(options),
-                defaults,
-            )
+        with _maker(kind, name, folder, defaults) as (make, obj):
+            vary = _take_vary(options, obj, room)
+            entries = [
+                make(inherited | options | dict(zip(vary, values, strict=True)))
+                for values in itertools.product(*vary.values())
+            ]
     except ValueError as error:
         shown = label or getattr(name, "__name__", name)
-        raise ValueError(
-            f"{error}" if "unknown" in f"{error}"[:7] else f"{shown}: {error}"
-        ) from None
-    return entry if label is None else dataclasses.replace(entry, label=_label(label))
+        is_about_the_name = str(error).startswith("unknown")
+        raise ValueError(str(error) if is_about_the_name else f"{shown}: {error}") from None
+    label = entries[0].label if label is None else _checked_label(label)
+    return [_labelled(entry, label, sorted(vary)) for entry in entries]
 
 
-def _label(label: Any) -> str:
+@contextlib.contextmanager
+def _maker(
+    kind: str, name: Any, folder: Path, defaults: Mapping[str, Any]
+) -> Iterator[tuple[Callable[[dict[str, Any]], Entry], Any]]:
+    """A function from parameters to an entry, and the user's object if the name stands for one."""
+    make = functools.partial(user_entries.make, kind, defaults)
+    if isinstance(name, str) and ":" in name:
+        with usercode.loaded(name, folder) as (obj, origin):
+            yield functools.partial(make, obj, name.rpartition(":")[2].strip(), name, origin), obj
+    elif callable(name) or (kind == "model" and hasattr(name, "sample")):
+        inner = name.func if isinstance(name, functools.partial) else name
+        short = getattr(inner, "__name__", type(inner).__name__)
+        yield functools.partial(make, name, short, "Python", Origin()), name
+    else:
+        yield functools.partial(_built_in, kind, word(number(name)), defaults), None
+
+
+def _take_vary(options: dict[str, Any], obj: Any, room: int) -> dict[str, list[Any]]:
+    """Remove `vary` from the options, and return its lists. Their product is never made here."""
+    key = next((key for key in options if word(key) == "vary"), None)
+    if key is None or user_entries.takes(obj, key, options[key], Mapping):
+        return {}
+    given = options.pop(key)
+    if not (isinstance(given, Mapping) and given and all(isinstance(k, str) for k in given)):
+        raise ValueError("vary must be a table of lists, such as { p = [0.1, 0.4] }")
+    vary = {k: as_list(values) for k, values in (given if obj else table(given)).items()}
+    fixed = options if obj else table(options)
+    for parameter, values in vary.items():
+        if word(parameter) in ("name", "label", *user_entries.OWN_KEYS):
+            raise ValueError(f"{parameter} is not a parameter, so it cannot vary")
+        if parameter in fixed:
+            raise ValueError(f"{parameter} is given both as one value and in vary")
+        if not values:
+            raise ValueError(f"vary lists no value for {parameter}")
+    count = math.prod(map(len, vary.values()))
+    if count > room:
+        made = f"{count:,}" if count < 10**12 else f"about 1e{math.log10(count):.0f}"
+        raise ValueError(f"vary makes {made} entries, and the limit for a list is {MAX_ENTRIES:,}")
+    return vary
+
+
+def _labelled(entry: Entry, label: str, varied: list[str]) -> Entry:
+    """A varied entry is labelled by its own values alone, so that the lists can grow later."""
+    if not varied:
+        return dataclasses.replace(entry, label=label)
+    values = ", ".join(f"{key}={as_text(entry.parameters[key])}" for key in varied)
+    full = f"{label}({values})"
+    if len(full) > MAX_LABEL:
+        full = f"{full[: MAX_LABEL - 10]}… {hashlib.sha256(full.encode()).hexdigest()[:8]}"
+    return dataclasses.replace(
+        entry, label=_checked_label(full), family=label, varied=tuple(varied)
+    )
+
+
+def as_text(value: Any) -> str:
+    """The value of a parameter as a label shows it."""
+    return (
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, sort_keys=True)
+    )
+
+
+def _checked_label(label: Any) -> str:
     if not (isinstance(label, str) or checks.is_number(label)):
         raise ValueError(f"a label must be text, not {label!r}")
     text = unicodedata.normalize("NFC", str(label)).strip()
@@ -140,96 +122,29 @@ def _label(label: Any) -> str:
     return text
 
 
-def _plain(value: Any) -> Any:
-    """A built-in's parameter in one spelling, so that 6, 6.0 and "6" name the same model."""
+def _in_one_spelling(value: Any) -> Any:
+    """A built-in's parameter, so that 6, 6.0 and "6" name the same model."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in lenient_parsing.table(value).items()}
-    value = lenient_parsing.word(lenient_parsing.number(value))
+        return {key: _in_one_spelling(item) for key, item in table(value).items()}
+    value = word(number(value))
+    if isinstance(value, list | tuple):
+        raise ValueError(
+            f"{value!r} is neither a number nor a name. For an entry with each of its values, "
+            "put it in a table `vary`"
+        )
     if not (value is None or isinstance(value, str | int | float)):
         raise ValueError(f"{value!r} is neither a number nor a name")
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _with_defaults(given: dict[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
-    for key in given:
-        if key not in known:
-            raise ValueError(f"it has no parameter {key!r}. {checks.suggestion(key, known)}")
-    return {**known, **given}
-
-
-def _built_in(kind: str, name: Any, given: dict[str, Any], defaults: Mapping[str, Any]) -> Entry:
+def _built_in(kind: str, name: Any, defaults: Mapping[str, Any], given: dict[str, Any]) -> Entry:
+    parameters = _in_one_spelling(given)
     if kind == "model":
-        name = paper.model_name(name)
-        entry = Entry(kind, name, name, paper.model_parameters(name, _plain(given)))
+        name = batch.model_name(name)
+        entry = Entry(kind, name, name, batch.model_parameters(name, parameters))
         return dataclasses.replace(
             entry, uses_sigma=entry.build().uses_sigma, fingerprint=drawn_fingerprint(entry)
         )
-    if kind == "estimator":
-        name = Estimator(name).name
-        parameters = _with_defaults(_plain(given), {"ties": "random"})
-    else:
-        name = checks.one_of("interval", name, METHODS)
-        parameters = _with_defaults(_plain(given), {"m": None, **defaults})
-        checks.probability("confidence_level", parameters["confidence_level"])
-    entry = Entry(kind, name, name, parameters)
-    entry.build()
-    return entry
-
-
-@dataclass(frozen=True)
-class _FunctionModel:
-    sample: Callable[..., Any]
-
-
-def _users(
-    kind: str,
-    obj: Any,
-    name: str,
-    given: dict[str, Any],
-    defaults: Mapping[str, Any],
-    origin: Origin,
-) -> Entry:
-    given = lenient_parsing.table(given, _OWN_KEYS[kind])
-    ours = {key: given.pop(key) for key in _OWN_KEYS[kind] if key in given}
-    try:
-        parameters = json.loads(json.dumps(given, allow_nan=False, default=np.generic.item))
-    except (TypeError, ValueError):
-        raise ValueError("parameters must be finite numbers, text, lists or tables") from None
-    made = _bound(kind, obj, parameters)
-    uses_sigma = ours.get("uses_sigma", kind == "model" and getattr(made, "uses_sigma", True))
-    if not isinstance(uses_sigma, bool):
-        raise ValueError(f"uses_sigma must be true or false, not {uses_sigma!r}")
-    if kind == "interval":
-        level = lenient_parsing.number(ours.get("confidence_level", defaults["confidence_level"]))
-        parameters = parameters | {
-            "confidence_level": checks.probability("confidence_level", level)
-        }
-    code, fingerprint, _ = usercode.pack(made, origin)
-    return Entry(
-        kind, name, name, parameters, fingerprint, uses_sigma, "Python", code, ours.get("true_xi")
-    )
-
-
-def _bound(kind: str, obj: Any, parameters: dict[str, Any]) -> Any:
-    """The user's object with its parameters filled in, checked against how it will be called."""
-    if isinstance(obj, type):
-        try:
-            obj, parameters = obj(**parameters), {}
-        except Exception as error:
-            raise ValueError(f"making one failed: {type(error).__name__}: {error}") from None
-    is_model = kind == "model" and hasattr(obj, "sample")
-    if is_model and parameters:
-        raise ValueError(f"a model object takes no parameters, such as {next(iter(parameters))!r}")
-    function, form = obj.sample if is_model else obj, ", ".join(_ARGUMENTS[kind])
-    if not callable(function):
-        raise ValueError(f"it must be a function of ({form}), not a {type(obj).__name__}")
-    try:
-        inspect.signature(function).bind(*_ARGUMENTS[kind], **parameters)
-    except TypeError as error:
-        raise ValueError(f"it cannot be called with ({form}): {error}") from None
-    except ValueError:  # compiled code may have no signature
-        pass
-    if is_model:
-        return obj
-    function = functools.partial(function, **parameters) if parameters else function
-    return _FunctionModel(function) if kind == "model" else function
+    method = BUILT_IN[kind][checks.one_of(kind, name, BUILT_IN[kind])]
+    inherited = {key: value for key, value in defaults.items() if key in method.defaults}
+    return Entry(kind, name, name, method.options(inherited | parameters))

@@ -1,97 +1,149 @@
 """A study: the grid to simulate, checked in full before anything runs."""
 
 import collections
+import contextvars
+import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import pydantic
 
 from pipeline.errors import InputError
-from pipeline.study import entries, lenient_parsing
-from pipeline.study.entries import Entry
+from pipeline.schema import ENTRY_AXES, KINDS
+from pipeline.study import entries
+from pipeline.study.entries import MAX_ENTRIES
+from pipeline.study.entry import BUILT_IN, Entry
+from pipeline.study.lenient_parsing import as_list, number, table, word
 from pipeline.study.toml_file import read_toml
-from xicalc import checks
-from xicalc._method import MAX_RESAMPLES
-from xicalc.checks import checked_sigma
+from xicalc import batch, checks
 
 MAX_N = 10**8
 MAX_REPLICATIONS = 10**9
-MAX_ENTRIES = 1000
 MAX_CELLS = 10**5
 MAX_SERIES = 10**6
 MAX_VALUES = 10**12
+#: The most replications of a study that asks for a precision and sets no cap.
+DEFAULT_CAP = 10**6
 
-_COUNTS = {
-    "seed": (0, 2**128 - 1),
-    "replications": (1, MAX_REPLICATIONS),
-    "n_resamples": (2, MAX_RESAMPLES),
-}
+#: The folder in which a study's references to files begin, while a study file is being read.
+_FOLDER: contextvars.ContextVar[Path | None] = contextvars.ContextVar("folder", default=None)
+
+
+def _count(least: int, most: int) -> pydantic.BeforeValidator:
+    return pydantic.BeforeValidator(
+        lambda value, info: checks.count(info.field_name, number(value), least, most)
+    )
+
+
+_PROBABILITY = pydantic.BeforeValidator(
+    lambda value, info: checks.probability(info.field_name, number(value))
+)
+_ON_ERROR = pydantic.BeforeValidator(
+    lambda value: checks.one_of("on_error", word(value), ("stop", "record"))
+)
+Entries = tuple[pydantic.InstanceOf[Entry], ...]
 
 
 class Study(pydantic.BaseModel):
-    """What to simulate. The arguments are the keys of a study file.
+    """What to simulate: a grid of cells, and the methods to apply to every sample.
+
+    A cell is one combination of a model, a noise level σ and a sample size n. Each cell draws
+    `replications` samples, and every estimator, interval and test sees the same ones. The arguments
+    are the keys of a study file, and are checked in full when the study is made.
 
     Parameters
     ----------
-    models, estimators, intervals
-        Each entry is a name, your own object, or a dict of `name`, `label` and parameters. Your
-        code is captured as it is when the study is made.
+    models, estimators, intervals, tests
+        Lists of entries. An entry is the name of a built-in, your own function or object, or a dict
+        of `name`, `label` and parameters. ``"vary": {"p": [0.1, 0.4]}`` in such a dict makes one
+        entry for each combination of the values. Your code is captured as it is when the study is
+        made. The default estimators are "raw" and "normalized", and each interval is computed with
+        each estimator.
     n, sigma
         Sample sizes and noise levels. `sigma` can be left out if no model has one.
-    replications, seed
-        How many samples each cell gets, and what they are drawn from.
+    replications
+        How many samples each cell gets: 1,000 by default. With `precision` it is the most that a
+        cell may get, and 1,000,000 by default.
+    precision
+        Targets for Monte Carlo standard errors, by measure: "bias", "mse", "coverage" or
+        "rejection". Each cell runs until it meets them all.
+    seed
+        Replication k of a cell depends only on this number, the model, σ, n and k.
     confidence_level, n_resamples
         For every interval that does not set its own.
+    alpha
+        The level at which tests reject. P-values are stored, so it can be changed later.
+    on_error
+        What to do when your own code raises: "stop" the run, or "record" the error, store that
+        value as undefined and go on.
+
+    Raises
+    ------
+    InputError
+        If a key or a value cannot be used. The message names the key and the cause.
+
+    See Also
+    --------
+    run : Run a study into a store.
+    Study.from_file : Read a study file.
 
     Examples
     --------
     >>> study = Study(models=["linear", 4], sigma=[0.5, 0.1], n=20, intervals="normal")
     >>> [model.label for model in study.models], study.sigma, study.cells
     (['linear', 'bernoulli_product'], (0.1, 0.5), 3)
+    >>> rare = Study(models={"name": "bernoulli_product", "vary": {"p": [0.02, 0.1]}}, n=500)
+    >>> [model.label for model in rare.models]
+    ['bernoulli_product(p=0.02)', 'bernoulli_product(p=0.1)']
+    >>> Study(**rare.model_dump()) == rare
+    True
     """
 
-    model_config = pydantic.ConfigDict(frozen=True, validate_default=True)
+    model_config = pydantic.ConfigDict(frozen=True, validate_default=True, extra="forbid")
 
-    seed: int = 0
-    replications: int = 1000
-    confidence_level: float = 0.95
-    n_resamples: int = 1000
+    seed: Annotated[int, _count(0, 2**128 - 1)] = 0
+    replications: Annotated[int, _count(1, MAX_REPLICATIONS)] = 1000
+    precision: dict[str, float] | None = None
+    confidence_level: Annotated[float, _PROBABILITY] = 0.95
+    n_resamples: Annotated[int, _count(2, batch.MAX_RESAMPLES)] = 1000
+    alpha: Annotated[float, _PROBABILITY] = 0.05
+    on_error: Annotated[str, _ON_ERROR] = "stop"
     sigma: tuple[float, ...] = ()
     n: tuple[int, ...]
-    models: tuple[pydantic.InstanceOf[Entry], ...]
-    estimators: tuple[pydantic.InstanceOf[Entry], ...] = ("raw", "normalized")  # type: ignore[assignment]
-    intervals: tuple[pydantic.InstanceOf[Entry], ...] = ()
+    models: Entries
+    estimators: Entries = ("raw", "normalized")  # type: ignore[assignment]
+    intervals: Entries = ()
+    tests: Entries = ()
 
-    def __init__(self, **settings: Any) -> None:
-        self._load(settings, Path.cwd(), "")
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except pydantic.ValidationError as error:
+            raise InputError("\n".join(map(_explain, error.errors()[:10]))) from None
 
-    # Otherwise pydantic would call `__init__` from within validation.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+    def __hash__(self) -> int:
+        return hash((self.seed, self.sigma, self.n, self.models))
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
-        """Read a TOML study file. Keyword arguments replace its values."""
+        """Read a study file, which is TOML. Keyword arguments replace its values."""
         path = Path(path).expanduser()
-        study = cls.__new__(cls)
-        study._load(read_toml(path), path.absolute().parent, f"{path}: ", overrides)
-        return study
-
-    def _load(
-        self, settings: Mapping[str, Any], folder: Path, where: str, overrides: Any = ()
-    ) -> None:
+        settings = read_toml(path)
+        token = _FOLDER.set(path.absolute().parent)
         try:
-            settings = lenient_parsing.table(settings) | dict(overrides)
-            for key in settings:
-                checks.one_of("key", key, type(self).model_fields)
-            self.__pydantic_validator__.validate_python(
-                settings, self_instance=self, context=folder
-            )
-        except pydantic.ValidationError as error:
-            raise InputError("\n".join(where + _explain(e) for e in error.errors())) from None
+            return cls(**table(settings) | overrides)
         except ValueError as error:
-            raise InputError(f"{where}{error}") from None
+            lines = str(error).split("\n")
+            raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
+        finally:
+            _FOLDER.reset(token)
+
+    def entries(self, axis: str) -> tuple[Entry, ...]:
+        """The entries of one list: "model", "estimator", "interval" or "test"."""
+        return getattr(self, f"{axis}s")
 
     @property
     def cells(self) -> int:
@@ -100,10 +152,15 @@ class Study(pydantic.BaseModel):
 
     @property
     def values(self) -> int:
-        """How many numbers the study stores."""
-        return self.cells * self.replications * len(self.estimators) * (1 + 2 * len(self.intervals))
+        """How many numbers the study stores at most."""
+        each = sum(self._methods(name) * len(kind.variables) for name, kind in KINDS.items())
+        return self.cells * self.replications * each
+
+    def _methods(self, kind: str) -> int:
+        return math.prod(len(self.entries(axis)) for axis in KINDS[kind].axes)
 
     def sigmas_of(self, model: Entry) -> tuple[float | None, ...]:
+        """The study's noise levels, or None alone for a model that has no σ."""
         return self.sigma if model.uses_sigma else (None,)
 
     def stated_xi(self, model: Entry) -> dict[float | None, float]:
@@ -114,45 +171,49 @@ class Study(pydantic.BaseModel):
             if sigma in self.sigmas_of(model)
         }
 
-    @pydantic.field_validator(*_COUNTS, mode="before")
-    @classmethod
-    def _count(cls, value: Any, info: pydantic.ValidationInfo) -> int:
-        name = str(info.field_name)
-        return checks.count(name, lenient_parsing.number(value), *_COUNTS[name])
-
-    @pydantic.field_validator("confidence_level", mode="before")
-    @classmethod
-    def _level(cls, value: Any) -> float:
-        return checks.probability("confidence_level", lenient_parsing.number(value))
+    @pydantic.field_serializer(*(f"{axis}s" for axis in ENTRY_AXES), mode="plain")
+    def _as_written(self, value: Entries) -> Any:
+        return [entry.as_written() for entry in value]
 
     @pydantic.field_validator("sigma", mode="before")
     @classmethod
     def _sigma(cls, value: Any) -> list[float]:
-        values = [] if value is None else lenient_parsing.as_list(value)
-        return sorted(
-            _distinct(checked_sigma(lenient_parsing.number(item)) + 0.0 for item in values)
-        )
+        values = [] if value is None else as_list(value)
+        return sorted(_distinct(checks.checked_sigma(number(item)) + 0.0 for item in values))
 
     @pydantic.field_validator("n", mode="before")
     @classmethod
     def _n(cls, value: Any) -> list[int]:
-        values = _not_empty(lenient_parsing.as_list(value))
-        return sorted(
-            _distinct(checks.count("n", lenient_parsing.number(n), 2, MAX_N) for n in values)
-        )
+        values = _not_empty(as_list(value))
+        return sorted(_distinct(checks.count("n", number(n), 2, MAX_N) for n in values))
 
-    @pydantic.field_validator("models", "estimators", "intervals", mode="before")
+    @pydantic.field_validator("precision", mode="before")
+    @classmethod
+    def _precision(cls, value: Any) -> dict[str, float] | None:
+        if value is None:
+            return None
+        if not (isinstance(value, Mapping) and value):
+            raise ValueError("precision must be a table of targets, such as { bias = 0.001 }")
+        known = [measure for kind in KINDS.values() for measure in kind.precision]
+        targets = {checks.one_of("measure", k, known): number(v) for k, v in table(value).items()}
+        for measure, target in targets.items():
+            if not (checks.is_number(target) and 0 < target < math.inf):
+                raise ValueError(f"the target for {measure} must be above 0, not {target!r}")
+        return targets
+
+    @pydantic.field_validator(*(f"{axis}s" for axis in ENTRY_AXES), mode="before")
     @classmethod
     def _entries(cls, value: Any, info: pydantic.ValidationInfo) -> list[Entry]:
         kind = str(info.field_name).removesuffix("s")
-        given = [] if value is None else lenient_parsing.as_list(value)
-        if len(given if kind == "interval" else _not_empty(given)) > MAX_ENTRIES:
+        given = [] if value is None else as_list(value)
+        if len(_not_empty(given) if kind == "model" else given) > MAX_ENTRIES:
             raise ValueError(f"{len(given):,} entries are more than the limit of {MAX_ENTRIES:,}")
-        defaults = {
-            key: info.data.get(key, cls.model_fields[key].default)
-            for key in ("confidence_level", "n_resamples")
-        }
-        parsed = [entries.parse(kind, item, info.context or Path.cwd(), defaults) for item in given]
+        shared = ("confidence_level", "n_resamples") if kind == "interval" else ()
+        defaults = {key: info.data.get(key, cls.model_fields[key].default) for key in shared}
+        parsed: list[Entry] = []
+        for position, item in enumerate(given, 1):
+            room = MAX_ENTRIES - len(parsed) - (len(given) - position)
+            parsed += entries.parse(kind, item, _FOLDER.get() or Path.cwd(), defaults, room)
         _distinct(
             (entry.label for entry in parsed), "duplicate label ", ". Give each its own `label`"
         )
@@ -160,17 +221,17 @@ class Study(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _tie_stated_xi_to_sigma(cls, settings: Any) -> Any:
-        """A list of true ξ follows `sigma` as it was typed, before that is sorted."""
-        sigma = [
-            lenient_parsing.number(item)
-            for item in lenient_parsing.as_list(settings.get("sigma", []))
-        ]
+    def _as_typed(cls, settings: Any) -> Any:
+        """Respell the keys, and tie a list of true ξ to `sigma` before that is sorted."""
+        settings = table(settings)
+        if settings.get("precision"):
+            settings.setdefault("replications", DEFAULT_CAP)
+        sigma = [number(item) for item in as_list(settings.get("sigma", []))]
 
         def tied(entry: Any) -> Any:
             if not isinstance(entry, Mapping):
                 return entry
-            entry = lenient_parsing.table(entry, ["true_xi"])
+            entry = table(entry, ["true_xi"])
             if isinstance(entry.get("true_xi"), list | tuple):
                 if len(entry["true_xi"]) != len(sigma):
                     raise ValueError(f"models: true_xi must list one value for each of {sigma}")
@@ -179,9 +240,7 @@ class Study(pydantic.BaseModel):
 
         if settings.get("models") is None:
             return settings
-        return settings | {
-            "models": [tied(entry) for entry in lenient_parsing.as_list(settings["models"])]
-        }
+        return settings | {"models": [tied(entry) for entry in as_list(settings["models"])]}
 
     @pydantic.model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -192,33 +251,46 @@ class Study(pydantic.BaseModel):
                     f"sigma: it is missing, and the model {model.label} needs it{hint}"
                 )
             self.stated_xi(model)
-        series = self.cells * len(self.estimators) * (1 + len(self.intervals))
+        if not self.estimators and (self.intervals or not self.tests):
+            raise ValueError("estimators: the list is empty, which suits only a study of tests")
+        for name, kind in KINDS.items():
+            asked = set(self.precision or ()) & set(kind.precision)
+            if asked and not self._methods(name):
+                raise ValueError(f"precision: a target for {min(asked)} needs {name}s in the study")
+        self._check_size()
+        self._check_built_in_methods()
+        return self
+
+    def _check_size(self) -> None:
+        series = self.cells * sum(map(self._methods, KINDS))
         for size, limit, what in (
             (self.cells, MAX_CELLS, "cells (models × sigma × n)"),
-            (series, MAX_SERIES, "series (cells × estimators × (1 + intervals))"),
+            (series, MAX_SERIES, "series (cells × methods)"),
             (self.values, MAX_VALUES, "values to store (cells × replications × results)"),
         ):
             if size > limit:
                 raise ValueError(f"the sweep is too large: {size:,} {what}; the limit is {limit:,}")
-        for interval in self.intervals:
-            for n in self.n if interval.source is None else ():
+
+    def _check_built_in_methods(self) -> None:
+        for name, kind in KINDS.items():
+            for *others, entry in itertools.product(*map(self.entries, kind.axes)):
+                if entry.source:
+                    continue
+                arguments = [other.build() for other in others]
                 try:
-                    interval.build().size(n)
+                    for n in self.n:
+                        BUILT_IN[name][entry.name].check(n, *arguments, **entry.parameters)
                 except ValueError as error:
-                    raise ValueError(f"intervals: {interval.label}: {error}") from None
-        return self
+                    raise ValueError(f"{name}s: {entry.label}: {error}") from None
 
 
 def _by_sigma(stated: Any, sigmas: Iterable[float | None]) -> list[tuple[Any, float]]:
     if stated is None:
         return []
     if isinstance(stated, Mapping):
-        pairs = [
-            (lenient_parsing.number(key), lenient_parsing.number(value))
-            for key, value in stated.items()
-        ]
+        pairs = [(number(key), number(value)) for key, value in stated.items()]
     else:
-        pairs = [(sigma, lenient_parsing.number(stated)) for sigma in sigmas]
+        pairs = [(sigma, number(stated)) for sigma in sigmas]
     for sigma, value in pairs:
         if not (checks.is_number(value) and 0 <= value <= 1) or isinstance(sigma, str):
             raise ValueError(
@@ -246,5 +318,7 @@ def _explain(error: Any) -> str:
     key = error["loc"][0] if error["loc"] else ""
     if error["type"] == "missing":
         return f"the key {key!r} is missing"
+    if error["type"] == "extra_forbidden":
+        return f"unknown key {key!r}. {checks.suggestion(key, Study.model_fields)}"
     cause = str(error.get("ctx", {}).get("error", error["msg"]))
     return cause if not key or cause.startswith(f"{key} ") else f"{key}: {cause}"

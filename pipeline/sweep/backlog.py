@@ -5,20 +5,23 @@ Tasks are made when they are asked for, so memory follows the number of cells an
 
 import collections
 import dataclasses
+import math
 from collections.abc import Iterable
 
 from pipeline.store.manifest import Manifest
-from pipeline.store.progress import ESTIMATE, Cell, Output, Progress, Span, within
+from pipeline.store.progress import Cell, MethodKey, Progress, Span, within
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.methods import Entries
 from pipeline.sweep.plan import Plan
-from pipeline.sweep.simulate import Method, Source
-from pipeline.sweep.task import Outcome, Piece, Step, Stretch, TruthStep, Values
+from pipeline.sweep.task import Outcome, SpanStep, Step, Timing, TruthStep, Values
 
-Block = tuple[Cell, int]
+#: A cell and a chunk's number. One task at a time may write those chunks, of all its series.
+Chunks = tuple[Cell, int]
 
 #: Client and scheduler must spend less than this on a task to keep up with any number of threads.
 SECONDS_A_THREAD = 0.01
 _LEAST_TASK_SECONDS = 1.0
-_FIRST_LOOK_SECONDS = 0.1
+_FIRST_STEP_SECONDS = 0.1
 _USERS_CODE_SECONDS = 0.05  # until it has been timed
 
 
@@ -35,32 +38,57 @@ class _Queue:
     def total_seconds(self) -> float:
         return self.seconds * sum(span.stop - span.start for span in self.spans)
 
-    def portion(self, target: float) -> float:
-        """Replications for one visit. The first is short, to reach all cells soon."""
+    def step_size(self, target: float) -> float:
+        """Replications for the cell's next step. The first is short, to reach all cells soon."""
         if self.timed:
             return min(target / self.seconds, 100 * self.timed)
-        first_look = min(_FIRST_LOOK_SECONDS, max(self.total_seconds / 20, 0.003)) / self.seconds
+        first = min(_FIRST_STEP_SECONDS, max(self.total_seconds / 20, 0.003)) / self.seconds
         if self.seconds >= _USERS_CODE_SECONDS:
-            return first_look
+            return first
         # A large cluster takes thousands of tasks before its first reply. Without users' code the
         # guess is good enough to let those double.
-        return max(first_look, min(self.handed_out, target / self.seconds))
+        return max(first, min(self.handed_out, target / self.seconds))
 
 
 class Backlog:
-    def __init__(self, plan: Plan, progress: Progress) -> None:
-        self.manifest, self._progress = plan.manifest, progress
-        self._queues = {
-            spans[0].cell: _Queue(spans[::-1], guess_seconds(plan.manifest, spans[0]))
-            for spans in plan.spans
-        }
-        self._turns = collections.deque(self._queues)
+    def __init__(self, plan: Plan) -> None:
+        self.manifest, self._progress = plan.manifest, plan.progress
+        self._queues: dict[Cell, _Queue] = {}
+        self._turns: collections.deque[Cell] = collections.deque()
         self._truths = dict.fromkeys(plan.truths)
-        self._owned: set[Block] = set()
-        self._held: dict[Block, list[Values]] = {}
-        self._storing = 0.002  # seconds for one output of a block
-        #: An estimate for one thread, of what has not been handed out.
-        self.seconds_left = sum(queue.total_seconds for queue in self._queues.values())
+        self._owned: set[Chunks] = set()
+        self._held: dict[Chunks, list[Values]] = {}
+        self._storing = 0.002  # seconds for one chunk of one method
+        #: Seconds for one thread, of what has not been handed out: where guessed, and where timed.
+        self._left = [0.0, 0.0]
+        #: Of all first steps: the seconds that were guessed, and the seconds that they took.
+        self._guessed = self._measured = 0.0
+        self.extend(plan.spans)
+
+    def extend(self, missing: list[list[Span]]) -> None:
+        """Add spans of cells that have none left. What was timed of a cell is kept."""
+        for spans in missing:
+            cell = spans[0].cell
+            queue = self._queues.get(cell)
+            if queue is None or not queue.timed:
+                queue = self._queues[cell] = _Queue([], guess_seconds(self.manifest, spans[0]))
+            queue.spans = spans[::-1]
+            self._turns.append(cell)
+            self._count(queue, +1)
+
+    def _count(self, queue: _Queue, sign: int) -> None:
+        self._left[bool(queue.timed)] += sign * queue.total_seconds
+
+    @property
+    def seconds_left(self) -> float:
+        """An estimate for one thread, of what has not been handed out."""
+        return max(sum(self._left), 0.0)
+
+    @property
+    def corrected_seconds_left(self) -> float:
+        """The same, with the guesses corrected by how far off the earlier ones were."""
+        factor = self._measured / self._guessed if self._guessed else 1.0
+        return max(factor * self._left[False] + self._left[True], 0.0)
 
     def next_task(self, threads: int) -> tuple[list[Step], float]:
         """Steps and their expected seconds. Tasks grow with the cluster, and shrink at the end."""
@@ -74,8 +102,8 @@ class Backlog:
             if cell in visited and not queue.timed:
                 break
             visited.add(cell)
-            span, cost = self._cut(queue, queue.portion(target), room=target - seconds)
-            mine = any(_block(step) == self._block_of(span) for step in _writers(steps[-1:]))
+            span, cost = self._cut(queue, queue.step_size(target), room=target - seconds)
+            mine = any(self._chunks(s.span) == self._chunks(span) for s in _writers(steps[-1:]))
             steps.append(self._step(span, also_mine=mine))
             seconds += cost
             self._turns.rotate(-1) if queue.spans else self._turns.popleft()
@@ -86,118 +114,119 @@ class Backlog:
         return steps, seconds
 
     def deliveries(self) -> list[Step]:
-        """Pieces that only write values which came back, for blocks that are now free."""
-        free = [values[0].span for block, values in self._held.items() if block not in self._owned]
+        """Steps that only write values which came back, for chunks that are now free."""
+        free = [values[0].span for key, values in self._held.items() if key not in self._owned]
         return [self._step(span._replace(stop=span.start)) for span in free]
 
     def finished(self, steps: Iterable[Step], outcome: Outcome) -> None:
-        written = set(outcome.written)
-        for piece in _writers(steps):
-            self._owned.discard(_block(piece))
-            self._hold(values for values in piece.given if values.span not in written)
+        written = Progress(outcome.written)
+        for step in _writers(steps):
+            if not self._fills_several_chunks(step.span):
+                self._owned.discard(self._chunks(step.span))
+            self._hold(values for values in step.given if not written.holds(values.span))
         self._hold(outcome.returned)
-        for span, replications, computing, storing in outcome.timings:
-            self._storing += 0.1 * (storing / len(span.outputs) - self._storing)
-            queue = self._queues[span.cell]
-            if replications and queue.spans and queue.spans[-1].outputs == span.outputs:
-                self.seconds_left -= queue.total_seconds
-                seconds = max(computing / replications, 1e-9)
-                if not queue.timed:  # a first measurement may include compiling
-                    seconds = min(seconds, 4 * queue.seconds)
-                elif computing < _FIRST_LOOK_SECONDS / 10:  # a scrap is mostly overhead
-                    seconds = min(seconds, queue.seconds)
-                queue.seconds = seconds
-                queue.timed = max(queue.timed, replications)
-                self.seconds_left += queue.total_seconds
+        for timing in outcome.timings:
+            self._storing += 0.1 * (timing.storing / len(timing.span.methods) - self._storing)
+            if timing.replications:
+                self._learn(self._queues[timing.span.cell], timing)
+
+    def _learn(self, queue: _Queue, timing: Timing) -> None:
+        if queue.spans and queue.spans[-1].methods != timing.span.methods:
+            return
+        seconds = max(timing.computing / timing.replications, 1e-9)
+        if not queue.timed:  # a first measurement may include compiling
+            seconds = min(seconds, 4 * queue.seconds)
+            self._guessed += queue.seconds * timing.replications
+            self._measured += seconds * timing.replications
+        elif timing.computing < _FIRST_STEP_SECONDS / 10:  # a scrap is mostly overhead
+            seconds = min(seconds, queue.seconds)
+        self._count(queue, -1)
+        queue.seconds, queue.timed = seconds, max(queue.timed, timing.replications)
+        self._count(queue, +1)
 
     def _hold(self, returned: Iterable[Values]) -> None:
         for values in returned:
             if values.span.results:
-                self._held.setdefault(self._block_of(values.span), []).append(values)
+                self._held.setdefault(self._chunks(values.span), []).append(values)
 
     def _cut(self, queue: _Queue, count: float, room: float) -> tuple[Span, float]:
         """The next span of a cell, of at most about `count` replications, and its cost.
 
-        It lies within a block, or is as many whole blocks as fit in the task's `room` seconds.
+        It lies within a chunk, or is as many whole chunks as fit in the task's `room` seconds.
         Those at most double what the cell has, so that cheap cells advance together.
         """
-        span, chunk = queue.spans[-1], self.manifest.chunk
-        storing, blocks = self._storing * len(span.outputs), 1
-        if span.start % chunk == 0:
-            whole = min(count, span.start, span.stop - span.start) / chunk
-            blocks = max(1, int(min(whole, room / (chunk * queue.seconds + storing))))
-        stop = min(span.stop, (span.start // chunk + blocks) * chunk)
-        if stop - span.start > 1.25 * count:  # a small rest is not worth a piece of its own
+        span, length = queue.spans[-1], self.manifest.chunk
+        storing, chunks = self._storing * len(span.methods), 1
+        if span.start % length == 0:
+            whole = min(count, span.start, span.stop - span.start) / length
+            chunks = max(1, int(min(whole, room / (length * queue.seconds + storing))))
+        stop = min(span.stop, (span.start // length + chunks) * length)
+        if stop - span.start > 1.25 * count:  # a small rest is not worth a step of its own
             stop = span.start + max(1, int(count))
-        cost = (stop - span.start) * queue.seconds + blocks * storing
+        cost = (stop - span.start) * queue.seconds + chunks * storing
         queue.handed_out += stop - span.start
-        self.seconds_left -= queue.total_seconds
+        self._count(queue, -1)
         queue.spans[-1] = span._replace(start=stop)
         if stop == span.stop:
             queue.spans.pop()
-            if queue.spans and queue.spans[-1].outputs != span.outputs:
+            if queue.spans and queue.spans[-1].methods != span.methods:
                 queue.seconds = guess_seconds(self.manifest, queue.spans[-1])
                 queue.timed = queue.handed_out = 0
-        self.seconds_left += queue.total_seconds
+        self._count(queue, +1)
         return span._replace(stop=stop), cost
 
-    def _block_of(self, span: Span) -> Block:
+    def _chunks(self, span: Span) -> Chunks:
         return span.cell, span.start // self.manifest.chunk
 
-    def _step(self, span: Span, also_mine: bool = False) -> Piece | Stretch:
-        manifest, block = self.manifest, self._block_of(span)
-        source = source_of(manifest, span.cell)
-        if span.stop - span.start > manifest.chunk:
-            return Stretch(span, source, methods_of(manifest, span.outputs))
-        writes = also_mine or block not in self._owned
-        self._owned.add(block)
-        given = tuple(self._held.pop(block, ())) if writes else ()
-        outputs = dict.fromkeys([*span.outputs, *(o for v in given for o in v.span.outputs)])
-        bounds = block[1] * manifest.chunk, (block[1] + 1) * manifest.chunk
-        recorded = {o: within(self._progress.of(span.cell, o), *bounds) for o in outputs if writes}
-        return Piece(span, block[1], source, methods_of(manifest, outputs), writes, recorded, given)
+    def _fills_several_chunks(self, span: Span) -> bool:
+        """Then no other task has anything to write there, and no one needs to own them."""
+        return span.stop - span.start > self.manifest.chunk
 
-    def _add_truth(self, place: tuple[int, int], steps: list[Step]) -> float:
-        del self._truths[place]
-        model = self.manifest.models[place[0]]
-        steps.append(TruthStep(place, self.manifest.seed, model, self.manifest.sigma[place[1]]))
+    def _step(self, span: Span, also_mine: bool = False) -> SpanStep:
+        manifest, key = self.manifest, self._chunks(span)
+        source = Source.of(manifest, span.cell)
+        if self._fills_several_chunks(span):
+            return SpanStep(span, source, entries_by_method(manifest, span.methods))
+        writes = also_mine or key not in self._owned
+        self._owned.add(key)
+        given = tuple(self._held.pop(key, ())) if writes else ()
+        methods = dict.fromkeys([*span.methods, *(m for v in given for m in v.span.methods)])
+        bounds = key[1] * manifest.chunk, (key[1] + 1) * manifest.chunk
+        recorded = {m: within(self._progress.of(span.cell, m), *bounds) for m in methods if writes}
+        return SpanStep(span, source, entries_by_method(manifest, methods), writes, recorded, given)
+
+    def _add_truth(self, indices: tuple[int, int], steps: list[Step]) -> float:
+        del self._truths[indices]
+        model, sigma = self.manifest.models[indices[0]], self.manifest.sigma[indices[1]]
+        steps.append(TruthStep(indices, self.manifest.seed, model, sigma))
         return 1.0 if model.source else 0.03
 
 
-def _writers(steps: Iterable[Step]) -> list[Piece]:
-    return [step for step in steps if isinstance(step, Piece) and step.writes]
+def _writers(steps: Iterable[Step]) -> list[SpanStep]:
+    return [step for step in steps if isinstance(step, SpanStep) and step.writes]
 
 
-def _block(piece: Piece) -> Block:
-    return piece.span.cell, piece.block
-
-
-def source_of(manifest: Manifest, cell: Cell) -> Source:
-    model, sigma, n = cell
-    return Source(manifest.seed, manifest.models[model], manifest.sigma[sigma], manifest.n[n])
-
-
-def method_of(manifest: Manifest, output: Output) -> Method:
-    estimator, interval = output
-    return manifest.estimators[estimator], None if interval == ESTIMATE else manifest.intervals[
-        interval
-    ]
-
-
-def methods_of(manifest: Manifest, outputs: Iterable[Output]) -> dict[Output, Method]:
-    return {output: method_of(manifest, output) for output in outputs}
+def entries_by_method(manifest: Manifest, methods: Iterable[MethodKey]) -> dict[MethodKey, Entries]:
+    return {method: manifest.entries_of(method) for method in methods}
 
 
 def guess_seconds(manifest: Manifest, span: Span) -> float:
-    """A rough time for one replication. It sizes the first task of a cell and never a result."""
-    source = source_of(manifest, span.cell)
+    """A rough time for one replication. It sizes the first step of a cell and never a result."""
+    source = Source.of(manifest, span.cell)
     seconds = 1e-7 + 2e-8 * source.n + (_USERS_CODE_SECONDS if source.model.source else 0)
-    for estimator, interval in methods_of(manifest, span.outputs).values():
-        if estimator.source or (interval and interval.source):
+    for entries in map(manifest.entries_of, span.methods):
+        if any(entry.source for entry in entries):
             seconds += _USERS_CODE_SECONDS
-        elif interval:
-            built = interval.build()
-            fits = source.n >= built.least_rows
-            points = (built.size(source.n) if fits else None) or 4 * source.n
-            seconds += built.n_resamples * (1e-8 + 2e-9 * points)
+        elif entries[-1].kind != "estimator":
+            seconds += 1e-6 + 3e-8 * source.n + _resampling_seconds(entries, source.n)
     return seconds
+
+
+def _resampling_seconds(entries: Entries, n: int) -> float:
+    name, options = entries[-1].name, entries[-1].parameters
+    if isinstance(options.get("m"), str):  # a search for m
+        points = 4.0 * n
+    else:
+        points = 2 * math.sqrt(n) if name in ("normal", "m_out_of_n") else n
+    resamples = 0 if name == "auto" else options.get("n_resamples") or 0
+    return resamples * (1e-8 + 2e-9 * points)

@@ -14,12 +14,15 @@ from distributed import Client, Future, KilledWorker
 
 from pipeline.clusters.owned import State
 from pipeline.display import Display
-from pipeline.errors import RunError
+from pipeline.errors import InputError, RunError, UsersCodeError
+from pipeline.store.problems import ERROR
+from pipeline.store.progress import size
 from pipeline.store.writing import Writer
-from pipeline.sweep import task
+from pipeline.sweep import versions
 from pipeline.sweep.backlog import Backlog
-from pipeline.sweep.simulate import TRUTH_N, Failure
+from pipeline.sweep.guard import Failure
 from pipeline.sweep.task import Outcome, Step, Task, TruthStep
+from pipeline.sweep.truth import TRUTH_N
 
 _POLL_SECONDS = 0.2
 _COUNT_WORKERS_SECONDS = 1.0
@@ -28,6 +31,13 @@ _MOST_REPLIES = 64
 #: After a failure, tasks in flight get this long to finish and be recorded.
 _DRAIN_SECONDS = 30.0
 _SILENT_DRAIN_SECONDS = 3.0
+#: A method that has failed in all replications of a cell, and in this many, stops the run.
+_HOPELESS_FAILURES = 100
+
+_WHAT_TO_DO = (
+    'To store such replications as undefined and go on, put on_error = "record" in the study. '
+    "Or mend the code, and run with --redo LABEL to replace its results."
+)
 
 
 def _entry_point() -> Callable[..., Any]:
@@ -39,9 +49,9 @@ def _entry_point() -> Callable[..., Any]:
         import sys
 
         try:
-            from pipeline.sweep import task
+            from pipeline.sweep import task, versions
 
-            found = task.build(with_numpy)
+            found = versions.build(with_numpy)
         except Exception as error:
             found = f"no xicalc that works ({type(error).__name__}: {error})"
         if found != expected:
@@ -57,26 +67,28 @@ def _entry_point() -> Callable[..., Any]:
 
 
 class Dispatcher:
-    def __init__(self, client: Client, backlog: Backlog, writer: Writer, display: Display) -> None:
+    def __init__(
+        self, client: Client, backlog: Backlog, writer: Writer, display: Display, on_error: str
+    ) -> None:
         self.client, self.backlog, self.writer, self.display = client, backlog, writer, display
-        manifest = backlog.manifest
-        entries = (*manifest.models, *manifest.estimators, *manifest.intervals)
-        self._with_numpy = any(entry.code for entry in entries)
-        self._function, self._build = _entry_point(), task.build(self._with_numpy)
+        self._on_error, entries = on_error, backlog.manifest.entries.values()
+        self._with_numpy = any(entry.code for listed in entries for entry in listed)
+        self._function, self._build = _entry_point(), versions.build(self._with_numpy)
+        self._replies = 0
         self._flying: dict[Future, tuple[list[Step], float]] = {}
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
         #: Steps of tasks whose workers kept dying. Each is tried alone, to find the culprit.
         self._suspects: list[Step] = []
         self._on_trial: Future | None = None
         self._threads, self._counted = 0, 0.0
-        self._error: str | None = None
-        self._truth_error: str | None = None
+        self._error: RunError | InputError | None = None
+        self._truth_error: RunError | None = None
         self._deadline = self._explain_wait_at = float("inf")
         #: Only a cluster that xicalc started has a launcher to talk to.
         self._launcher: State = getattr(client, "launcher_state", None) or State()
 
     def run(self) -> None:
-        """Until all is done, or raise RunError once what was in flight is recorded."""
+        """Empty the backlog. After a failure, record what was in flight and then raise."""
         try:
             while time.monotonic() < self._deadline:
                 self._count_threads()
@@ -85,11 +97,7 @@ class Dispatcher:
                     break
                 self._collect_landed()
                 self.writer.flush_if_due()
-                seconds = (
-                    self.backlog.seconds_left + sum(s for _, s in self._flying.values()) * 0.75
-                )
-                self.display.expect(seconds / self._threads if self._threads else None)
-                self._consult_launcher(seconds)
+                self._estimate_time_left()
                 if time.monotonic() > self._explain_wait_at:
                     self._explain_wait_at = float("inf")
                     self.display.say("A task has failed. Waiting a little for those still running.")
@@ -98,14 +106,22 @@ class Dispatcher:
             for future in self._flying:
                 future.release()
         if error := self._error or self._truth_error:
-            raise RunError(error)
+            raise error
+
+    def _estimate_time_left(self) -> None:
+        """The first replies include starting and compiling, so nothing is shown from them."""
+        in_flight = 0.75 * sum(seconds for _, seconds in self._flying.values())
+        is_known = 0 < 2 * self._threads < self._replies
+        seconds = self.backlog.corrected_seconds_left + in_flight
+        self.display.expect(seconds / self._threads if is_known else None)
+        self._consult_launcher(self.backlog.seconds_left + in_flight)
 
     def _consult_launcher(self, seconds_left: float) -> None:
         self._launcher.seconds_left = seconds_left
         while self._launcher.notices:
             self.display.say(self._launcher.notices.popleft())
         if self._launcher.failure:
-            raise RunError(self._error or self._launcher.failure)
+            raise self._error or RunError(self._launcher.failure)
 
     def _count_threads(self) -> None:
         if time.monotonic() - self._counted < _COUNT_WORKERS_SECONDS:
@@ -132,7 +148,8 @@ class Dispatcher:
             self._submit(steps, seconds)
 
     def _submit(self, steps: list[Step], seconds: float, priority: int = 0) -> Future:
-        work = Task(self.writer.files, self.writer.lease, self.backlog.manifest.chunk, steps)
+        writer = self.writer
+        work = Task(writer.files, writer.lease, writer.manifest.chunk, steps, self._on_error)
         future = self.client.submit(
             self._function,
             self._build,
@@ -195,38 +212,52 @@ class Dispatcher:
             self._record(steps, pickle.loads(reply))
 
     def _record(self, steps: list[Step], outcome: Outcome) -> None:
-        self.writer.record(outcome.written, outcome.truths)
+        self._replies += 1
+        self.writer.record(outcome.written, outcome.truths, outcome.problems)
         self.display.advance(sum(span.results for span in outcome.written))
-        if outcome.error:  # its blocks stay owned, so nothing is sent there again
+        if outcome.error:  # its chunks stay owned, so nothing is sent there again
             return self._fail(outcome.error)
         self.backlog.finished(steps, outcome)
-        for place, failure in outcome.failures:
-            if failure.replication is None:  # the replications are worth having all the same
-                self._truth_error = self._explain(place, failure)
-            else:
-                self._fail(self._explain(place, failure))
+        for indices, failure in outcome.failures:
+            self._report(self.backlog.manifest.describe(*indices), failure)
+        self._stop_if_hopeless(outcome)
         return None
 
-    def _fail(self, error: str) -> None:
+    def _report(self, where: str, failure: Failure) -> None:
+        if failure.replication is None:  # the replications are worth having all the same
+            self._truth_error = RunError(
+                f"finding true ξ failed for {where}:\n{failure.traceback()}\nUnless the model "
+                f"knows it, it is simulated at n = {TRUTH_N:,}. You can state `true_xi` in the "
+                "study instead."
+            )
+        else:
+            kind = InputError if failure.is_bad_input else UsersCodeError
+            self._fail(kind(f"{failure.explain(where)}\n{_WHAT_TO_DO}"))
+
+    def _stop_if_hopeless(self, outcome: Outcome) -> None:
+        writer = self.writer
+        enough = min(_HOPELESS_FAILURES, writer.manifest.request.replications)
+        for problem in outcome.problems:
+            if problem.severity == ERROR and problem.message and not self._error:
+                failed = writer.problems.total(problem.cell, problem.method, ERROR)
+                if enough <= failed == size(writer.progress.of(problem.cell, problem.method)):
+                    where = writer.manifest.describe(*problem.cell)
+                    message = (
+                        f"the {problem.entry} has failed in all {failed:,} replications so far of "
+                        f"{where}. In replication {problem.first}:\n{problem.message}\n"
+                        "Mend the code, and run with --redo LABEL to replace its results."
+                    )
+                    self._fail(UsersCodeError(message))
+
+    def _fail(self, error: str | RunError | InputError) -> None:
         if self._error is None:
-            self._error, self._deadline = error, time.monotonic() + _DRAIN_SECONDS
+            self._error = RunError(error) if isinstance(error, str) else error
+            self._deadline = time.monotonic() + _DRAIN_SECONDS
             self._explain_wait_at = time.monotonic() + _SILENT_DRAIN_SECONDS
 
     def _describe(self, step: Step) -> str:
         describe = self.backlog.manifest.describe
         if isinstance(step, TruthStep):
-            return f"true ξ of {describe(*step.place)}"
+            return f"true ξ of {describe(*step.indices)}"
         span = step.span
         return f"{describe(*span.cell)}, replications {span.start} to {span.stop - 1}"
-
-    def _explain(self, place: tuple[int, ...], failure: Failure) -> str:
-        where = self.backlog.manifest.describe(*place)
-        if failure.replication is not None:
-            return (
-                f"the {failure.entry} failed at {where}, replication {failure.replication}:\n"
-                f"{failure.traceback()}"
-            )
-        return (
-            f"finding true ξ failed for {where}:\n{failure.traceback()}\nUnless the model knows "
-            f"it, it is simulated at n = {TRUTH_N:,}. You can state `true_xi` in the study instead."
-        )

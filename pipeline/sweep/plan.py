@@ -1,14 +1,18 @@
 """Planning: from a study and what is stored to the new manifest and what is missing. No I/O."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.store.manifest import KINDS, Manifest, Request, Truth
-from pipeline.store.progress import Progress, Span
-from pipeline.study.entries import Entry
+from pipeline.schema import ENTRY_AXES
+from pipeline.store.manifest import Checkpoint, Manifest, Request, Truth
+from pipeline.store.problems import ERROR, Problems
+from pipeline.store.progress import Progress, Span, size
+from pipeline.study.entry import Entry
 from pipeline.study.spec import Study
+from pipeline.sweep.precision import FIRST_CHECKPOINT
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,110 +20,200 @@ class Plan:
     manifest: Manifest
     #: What each cell lacks. Those that lack most come first, so interruptions starve none.
     spans: list[list[Span]]
-    #: Places of model and σ that lack true ξ.
+    #: The indices of each model and σ that lack true ξ.
     truths: list[tuple[int, int]]
+    on_error: str = "stop"
+    #: Whether the manifest's checkpoints are to be followed until every cell has stopped.
+    seeks_precision: bool = False
+    #: What is stored already.
+    progress: Progress = dataclasses.field(default_factory=Progress)
 
     @property
     def has_work(self) -> bool:
-        return bool(self.spans or self.truths)
+        return bool(self.spans or self.truths or self.seeks_precision)
+
+    @property
+    def results(self) -> int:
+        return sum(span.results for spans in self.spans for span in spans)
 
 
-def plan(study: Study, stored: Manifest | None, progress: Progress) -> Plan:
-    """Raises InputError if the study would give other numbers than those stored."""
-    manifest = _grown(stored or Manifest(study.seed), study, progress)
-    outputs, cells = manifest.request.outputs, list(manifest.requested_cells())
-    spans = filter(None, (progress.missing(cell, outputs, study.replications) for cell in cells))
-    places = dict.fromkeys(cell[:2] for cell in cells)
+def plan(
+    study: Study,
+    stored: Manifest | None,
+    progress: Progress,
+    problems: Problems | None = None,
+    same_results: Collection[Entry] = (),
+) -> Plan:
+    """Raises InputError if the study would give other numbers than those stored.
+
+    The code of the study's entries in `same_results` may differ from what is stored.
+    """
+    old = stored or Manifest(study.seed)
+    old = old.without(_mended(old, study, progress, problems or Problems()))
+    manifest = _grown(old, study, same_results)
+    unknown = dict.fromkeys(cell[:2] for cell in manifest.requested_cells())
     return Plan(
         manifest,
-        sorted(spans, key=lambda missing: -sum(span.results for span in missing)),
-        [place for place in places if place not in manifest.truths],
+        missing_spans(manifest, progress),
+        [indices for indices in unknown if indices not in manifest.truths],
+        study.on_error,
+        not manifest.request.is_settled,
+        progress,
     )
 
 
-def _grown(old: Manifest, study: Study, progress: Progress) -> Manifest:
-    in_use = _places_in_use(progress)
+def missing_spans(manifest: Manifest, progress: Progress) -> list[list[Span]]:
+    request = manifest.request
+    spans = (
+        progress.missing(cell, request.methods, request.replications_of(cell))
+        for cell in manifest.requested_cells()
+    )
+    return sorted(filter(None, spans), key=lambda missing: -sum(span.results for span in missing))
+
+
+def spans_up_to_the_cap(planned: Plan) -> list[Span]:
+    """The most that a plan can come to compute."""
+    request = planned.manifest.request
+    if not planned.seeks_precision:
+        return [span for spans in planned.spans for span in spans]
+    return [
+        span
+        for cell, checkpoint in request.checkpoints.items()
+        if not checkpoint.verdict
+        for span in planned.progress.missing(cell, request.methods, request.replications)
+    ]
+
+
+def counterparts(manifest: Manifest, study: Study) -> Iterator[tuple[int, Entry, Entry]]:
+    """For each entry of the study whose label is in the store: its index, stored entry, and it."""
+    for axis in ENTRY_AXES:
+        stored = manifest.entries[axis]
+        index = {stored[i].label: i for i in manifest.order[axis]}
+        for entry in study.entries(axis):
+            if entry.label in index:
+                yield index[entry.label], stored[index[entry.label]], entry
+
+
+def with_code(manifest: Manifest, study: Study) -> Manifest:
+    """The manifest with the code of the study's entries, which a store does not hold."""
+    entries = {axis: list(listed) for axis, listed in manifest.entries.items()}
+    for index, stored, entry in counterparts(manifest, study):
+        entries[entry.kind][index] = dataclasses.replace(stored, code=entry.code)
+    return dataclasses.replace(manifest, entries={k: tuple(v) for k, v in entries.items()})
+
+
+def _mended(
+    old: Manifest, study: Study, progress: Progress, problems: Problems
+) -> set[tuple[str, int]]:
+    """Users' entries that have changed and have no result to lose, since they always failed."""
+    changed = {
+        (entry.kind, index)
+        for index, stored, entry in counterparts(old, study)
+        if entry.source and any(differences(stored, entry))
+    }
+    for cell, method, ranges in progress.series() if changed else ():
+        if size(ranges) > problems.total(cell, method, ERROR):
+            changed -= {("model", cell[0]), *method.entries}
+    return changed
+
+
+def _grown(old: Manifest, study: Study, same_results: Collection[Entry]) -> Manifest:
     clashes = [f"seed: {old.seed} in the store, {study.seed} now"] if old.seed != study.seed else []
-    axes: dict[str, Any] = {}
-    places: dict[str, Any] = {}
-    for key in KINDS:
-        new: Sequence[Entry] = getattr(study, key)
-        labels, places[key] = _extend([e.label for e in getattr(old, key)], [e.label for e in new])
-        entries = dict(enumerate(getattr(old, key)))
-        for place, entry in zip(places[key], new, strict=True):
-            # Code that failed before it stored anything may be mended under the same label.
-            is_free = place not in entries or (entry.source and place not in in_use[key])
-            clashes += [] if is_free else _differences(entries[place], entry)
-            entries[place] = entry
-        axes[key] = tuple(entries[place] for place in range(len(labels)))
-    axes["n"], places["n"] = _extend(old.n, study.n)
-    axes["sigma"], places["sigma"] = _extend(old.sigma, study.sigma)
+    entries = {axis: list(listed) for axis, listed in old.entries.items()}
+    index_of = {}
+    for index, stored, entry in counterparts(old, study):
+        clashes += differences(stored, entry, ignore_code=entry in same_results)
+        entries[entry.kind][index], index_of[entry.kind, entry.label] = entry, index
+    for entry in itertools.chain.from_iterable(map(study.entries, ENTRY_AXES)):
+        if (entry.kind, entry.label) not in index_of:
+            index_of[entry.kind, entry.label] = len(entries[entry.kind])
+            entries[entry.kind].append(entry)
+    asked = {
+        axis: tuple(index_of[axis, entry.label] for entry in study.entries(axis))
+        for axis in ENTRY_AXES
+    }
+    n, asked_n = _extend(old.n, study.n)
+    sigma, asked_sigma = _extend(old.sigma, study.sigma)
     if not all(model.uses_sigma for model in study.models):
-        axes["sigma"], _ = _extend(axes["sigma"], [None])
+        sigma, _ = _extend(sigma, [None])
     manifest = dataclasses.replace(
         old,
-        **axes,
-        replications=max(old.replications, study.replications),
-        request=Request(**places, replications=study.replications),
-        order={key: _order(old.order.get(key, []), places[key]) for key in KINDS},
-        truths={p: t for p, t in old.truths.items() if old.models[p[0]] == axes["models"][p[0]]},
+        entries={axis: tuple(listed) for axis, listed in entries.items()},
+        sigma=sigma,
+        n=n,
+        alpha=study.alpha,
+        request=Request(asked, asked_sigma, asked_n, study.replications, study.precision),
+        order={axis: _order(old.order[axis], asked[axis]) for axis in ENTRY_AXES},
+        truths=dict(old.truths),
     )
     clashes += _state_truths(manifest, study)
     if clashes:
         raise InputError(
             "the study differs from what the store holds, and old and new results must not mix:\n"
             + "".join(f"  {clash}\n" for clash in clashes[:20])
-            + "Undo the change, give a changed entry a new label, or use a new store."
+            + "Undo the change, give a changed entry a new label, or use a new store. "
+            "--redo LABEL replaces an entry's results. If an edit to your code changes no result, "
+            "--same-results LABEL checks that and keeps them."
         )
-    return manifest
+    return manifest.with_request(_with_checkpoints(manifest, old))
 
 
-def _extend(axis: Sequence[Any], wanted: Sequence[Any]) -> tuple[tuple[Any, ...], list[int]]:
-    """The axis with new values at its end, and the places of all that are wanted."""
-    place = {value: i for i, value in enumerate(dict.fromkeys([*axis, *wanted]))}
-    return tuple(place), [place[value] for value in wanted]
+def _with_checkpoints(new: Manifest, old: Manifest) -> Request:
+    """Each cell goes on from where it was, unless the rule by which it stops has changed."""
+    if not new.request.precision:
+        return new.request
+
+    def rule(manifest: Manifest) -> Any:
+        request = manifest.request
+        return request.precision, request.replications, set(request.methods), manifest.alpha
+
+    known = old.request.checkpoints if rule(old) == rule(new) else {}
+    first = Checkpoint(min(FIRST_CHECKPOINT, new.request.replications))
+    checkpoints = {cell: known.get(cell, first) for cell in new.requested_cells()}
+    return dataclasses.replace(new.request, checkpoints=checkpoints)
 
 
-def _order(shown: list[int], asked: list[int]) -> list[int]:
+def _extend(axis: Sequence[Any], wanted: Sequence[Any]) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+    """The axis with new values at its end, and the indices of all that are wanted."""
+    index = {value: i for i, value in enumerate(dict.fromkeys([*axis, *wanted]))}
+    return tuple(index), tuple(index[value] for value in wanted)
+
+
+def _order(shown: tuple[int, ...], asked: tuple[int, ...]) -> tuple[int, ...]:
     """A study sets the order, unless it only picks from what is there."""
-    return shown if set(asked) < set(shown) else list(dict.fromkeys([*asked, *shown]))
+    return shown if set(asked) < set(shown) else tuple(dict.fromkeys([*asked, *shown]))
 
 
-def _places_in_use(progress: Progress) -> dict[str, set[int]]:
-    outputs = {output for known in progress.cells.values() for output in known}
-    return {
-        "models": {cell[0] for cell in progress.cells},
-        "estimators": {output[0] for output in outputs},
-        "intervals": {output[1] for output in outputs},
-    }
-
-
-def _differences(old: Entry, new: Entry) -> Iterator[str]:
+def differences(old: Entry, new: Entry, ignore_code: bool = False) -> Iterator[str]:
+    """What would make the new entry's numbers differ from the old one's, in words."""
     before, now = ({"name": e.name, **e.parameters, "uses_sigma": e.uses_sigma} for e in (old, new))
     keys = ["name"] if old.name != new.name else list(before | now)
     changed = [key for key in keys if before.get(key) != now.get(key)]
     for key in changed:
         was, becomes = (values.get(key) for values in (before, now))
         was, becomes = ("the default" if value is None else value for value in (was, becomes))
-        yield f"{new.kind} {new.label}: {key} is {was} in the store, {becomes} now"
-    if not changed and old.fingerprint != new.fingerprint:
-        what = f"its code ({new.source})" if new.source else "the way that xicalc draws it"
-        yield f"{new.kind} {new.label}: {what} has changed since its results were stored"
+        yield f"{new}: {key} is {was} in the store, {becomes} now"
+    if not (changed or ignore_code):
+        if old.vectorized != new.vectorized:
+            yield f"{new}: vectorized is {old.vectorized} in the store, {new.vectorized} now"
+        elif not new.has_the_code_of(old):
+            what = f"its code ({new.source})" if new.source else "the way that xicalc draws it"
+            yield f"{new}: {what} has changed since its results were stored"
 
 
 def _state_truths(manifest: Manifest, study: Study) -> Iterator[str]:
     """Enter the true ξ that the study states, and yield where it contradicts the store."""
-    sigma_place = {sigma: place for place, sigma in enumerate(manifest.sigma)}
-    for model, entry in zip(manifest.request.models, study.models, strict=True):
+    sigma_index = {sigma: index for index, sigma in enumerate(manifest.sigma)}
+    for model, entry in zip(manifest.request.entries["model"], study.models, strict=True):
         stated = study.stated_xi(entry)
         for sigma in study.sigmas_of(entry):
-            place = model, sigma_place[sigma]
+            indices = model, sigma_index[sigma]
             now = Truth(stated[sigma], 0.0, "stated") if sigma in stated else None
-            was = manifest.truths.get(place)
+            was = manifest.truths.get(indices)
             if was and was != now and (now or was.source == "stated"):
                 yield (
-                    f"{manifest.describe(*place)}: true_xi is {was.value} ({was.source}) in the "
+                    f"{manifest.describe(*indices)}: true_xi is {was.value} ({was.source}) in the "
                     f"store, {now.value if now else 'not stated'} now"
                 )
             elif now:
-                manifest.truths[place] = now
+                manifest.truths[indices] = now

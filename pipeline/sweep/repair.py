@@ -1,6 +1,5 @@
 """Check every stored chunk, and compute the damaged ones again."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,14 +12,15 @@ from pipeline.errors import DamagedStoreError, InputError
 from pipeline.store import layout
 from pipeline.store.files import Location
 from pipeline.store.lease import lease
-from pipeline.store.manifest import KINDS, Manifest
-from pipeline.store.progress import Progress, Span, runs, within
+from pipeline.store.manifest import Manifest
+from pipeline.store.problems import ERROR
+from pipeline.store.progress import Progress, Span, chunk_numbers, runs, within
 from pipeline.store.reading import Snapshot, open_store
-from pipeline.study.entries import drawn_fingerprint
+from pipeline.store.writing import recording
+from pipeline.study.entry import drawn_fingerprint
 from pipeline.study.spec import Study
-from pipeline.sweep.backlog import method_of
-from pipeline.sweep.plan import Plan, plan
-from pipeline.sweep.runner import Connect, connection, execute, recording
+from pipeline.sweep.execution import Connect, connection, execute, with_this_run
+from pipeline.sweep.plan import Plan, plan, with_code
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,7 +42,10 @@ def verify(
     client: "Client | None" = None,
     quiet: bool = False,
 ) -> Verification:
-    """Read every stored chunk and check it.
+    """Check every stored chunk against its checksum, and repair the store if asked.
+
+    Resuming a run reads no chunk, so this is the way to find damage before you rely on a store,
+    for example after copying it. A repair gives exactly the numbers that were lost.
 
     Parameters
     ----------
@@ -58,7 +61,18 @@ def verify(
     Returns
     -------
     Verification
-        `checked`, `damaged` and `repaired`.
+        `checked` is the number of chunks that were read, `damaged` lists the damaged files, and
+        `repaired` tells whether they have been mended.
+
+    See Also
+    --------
+    status : How far a store has come, without reading its chunks.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> pipeline.verify("out.zarr").damaged  # doctest: +SKIP
+    []
     """
     connect = connection(client, None) if repair else None
     return check(store, study, connect, Display(quiet))
@@ -77,12 +91,13 @@ def check(
         found = open_store(store)
         manifest = _with_code(found, study, lost)
         by_cell = itertools.groupby(sorted(lost.spans()), key=lambda span: span.cell)
-        planned = Plan(manifest, [list(spans) for _, spans in by_cell], [])
-        with recording(found.files, key, planned, found) as writer:
+        on_error = "record" if any(p.severity == ERROR for p in found.problems) else "stop"
+        # The plan knows of no progress. If it did, its first step in a chunk would heal all of it.
+        planned = Plan(manifest, [list(spans) for _, spans in by_cell], [], on_error)
+        with recording(found.files, key, with_this_run(planned), found) as writer:
             if found.damaged_journal:
                 writer.record(_spans_in_chunks(found), {})
-            # Told what is recorded, the first piece of a chunk would heal all of it at once.
-            execute(planned, Progress(), writer, connect, display)
+            execute(planned, writer, connect, display)
     return Verification(checked, damaged, repaired=True)
 
 
@@ -100,21 +115,19 @@ def _scan(found: Snapshot, display: Display) -> tuple[int, list[str], Progress]:
     length = found.manifest.chunk
     checked, damaged, lost = 0, [], Progress()
     with display.progress(sum(span.results for span in found.progress.spans())):
-        for cell, known in found.progress.cells.items():
-            for output, ranges in known.items():
-                blocks = {b for a, z in ranges for b in range(a // length, (z - 1) // length + 1)}
-                for block in sorted(blocks):
-                    parts = within(ranges, block * length, (block + 1) * length)
-                    spans = [Span(cell, (output,), *bounds) for bounds in parts]
-                    for array in layout.arrays_of(output):
-                        checked += 1
-                        try:
-                            found.chunk(array, cell, output, block)
-                        except DamagedStoreError:
-                            damaged.append(layout.chunk_key(array, cell, output, block))
-                            for span in spans:
-                                lost.add(span)
-                    display.advance(sum(span.results for span in spans))
+        for cell, method, ranges in found.progress.series():
+            for number in sorted({k for bounds in ranges for k in chunk_numbers(*bounds, length)}):
+                parts = within(ranges, number * length, (number + 1) * length)
+                spans = [Span(cell, (method,), *bounds) for bounds in parts]
+                for variable in method.variables:
+                    checked += 1
+                    try:
+                        found.chunk(variable, cell, method, number)
+                    except DamagedStoreError:
+                        damaged.append(layout.chunk_key(variable, cell, method, number))
+                        for span in spans:
+                            lost.add(span)
+                display.advance(sum(span.results for span in spans))
     return checked, damaged, lost
 
 
@@ -123,20 +136,16 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress) -> Manifest
     manifest = found.manifest
     if study is not None:
         plan(study, manifest, found.progress)  # refuses a study that differs
-        ours = {entry: entry for key in KINDS for entry in getattr(study, key)}
-        axes = {key: tuple(ours.get(e, e) for e in getattr(manifest, key)) for key in KINDS}
-        manifest = dataclasses.replace(manifest, **axes)  # type: ignore[arg-type]
+        manifest = with_code(manifest, study)
     needed = {
         entry
-        for cell, known in lost.cells.items()
-        for output in known
-        for entry in (manifest.models[cell[0]], *method_of(manifest, output))
-        if entry
+        for cell, method, _ in lost.series()
+        for entry in (manifest.models[cell[0]], *manifest.entries_of(method))
     }
     for entry in needed:
         if entry.source and entry.code is None:
             raise InputError(
-                f"repairing needs your {entry.kind} {entry.label} ({entry.source}), and a store "
+                f"repairing needs your {entry} ({entry.source}), and a store "
                 "holds no code. Name a study that has it, with --study."
             )
         if entry.fingerprint and not entry.source and entry.fingerprint != drawn_fingerprint(entry):
@@ -150,14 +159,13 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress) -> Manifest
 def _spans_in_chunks(found: Snapshot) -> Iterator[Span]:
     """What the chunks themselves say they hold, for when the journal is damaged."""
     length = found.manifest.chunk
-    for cell, output in found.manifest.all_series():
-        arrays = layout.arrays_of(output)
-        names = found.files.names(layout.series_key(arrays[0], cell, output))
-        for block in map(int, filter(str.isdigit, names)):
+    for cell, method in found.manifest.all_series():
+        names = found.files.names(layout.series_key(method.variables[0], cell, method))
+        for number in map(int, filter(str.isdigit, names)):
             held = np.ones(length, bool)
-            for array in arrays:
-                data = found.files.read(layout.chunk_key(array, cell, output, block))
+            for variable in method.variables:
+                data = found.files.read(layout.chunk_key(variable, cell, method, number))
                 values = layout.decode(data, length)
                 held &= False if values is None else ~layout.is_pending(values)
             for start, stop in runs(held):
-                yield Span(cell, (output,), block * length + start, block * length + stop)
+                yield Span(cell, (method,), number * length + start, number * length + stop)

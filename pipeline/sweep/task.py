@@ -1,74 +1,65 @@
 """What a worker does: check where it is, compute what its chunks lack, and write them."""
 
+import collections
 import functools
-import hashlib
-import importlib.metadata
 import platform
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-import pipeline
-import xicalc
 from pipeline.errors import InputError, RunError
 from pipeline.store import layout
 from pipeline.store.files import Files
 from pipeline.store.manifest import Truth
-from pipeline.store.progress import Output, Ranges, Span, runs
-from pipeline.study.entries import Entry
-from pipeline.sweep import simulate
-from pipeline.sweep.simulate import Failure, Method, Source
+from pipeline.store.problems import Problem
+from pipeline.store.progress import MethodKey, Ranges, Span, chunk_numbers, runs
+from pipeline.study.entry import Entry
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.guard import Event, Failure
+from pipeline.sweep.methods import Entries
+from pipeline.sweep.simulate import replicate
+from pipeline.sweep.truth import true_xi
 
 
 class Values(NamedTuple):
-    """Results on their way to a chunk, by array and output."""
+    """Results on their way to their chunks: for each method, one row a variable."""
 
     span: Span
-    rows: dict[tuple[str, Output], np.ndarray]
+    rows: dict[MethodKey, np.ndarray]
+    problems: tuple[Problem, ...] = ()
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Work within one block of a cell, a block being the replications that share a chunk.
+class SpanStep:
+    """Compute a span. It lies within one chunk of each series, or fills several from end to end.
 
-    Two writers in a chunk would lose writes. So at any time one task `writes` a block. Others send
-    their values back, and a later piece is `given` them.
+    Two writers in a chunk would lose writes. So at any time only one task `writes` a cell's chunks
+    of a given number. Others send their values back, and a later step is `given` them.
     """
 
     span: Span
-    block: int
     source: Source
-    methods: dict[Output, Method]
-    writes: bool
+    methods: dict[MethodKey, Entries]
+    writes: bool = True
     #: What the journal says that the chunks hold. If they do not, it is computed again.
-    recorded: dict[Output, Ranges]
+    recorded: dict[MethodKey, Ranges] = field(default_factory=dict)
     given: tuple[Values, ...] = ()
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Several whole blocks of a cell, which cost the client no more than one.
-
-    It fills its chunks from end to end, so no other task has anything to write there.
-    """
-
-    span: Span
-    source: Source
-    methods: dict[Output, Method]
-
-
-@dataclass(frozen=True)
 class TruthStep:
-    place: tuple[int, int]
+    """Find true ξ for the indices of a model and a σ."""
+
+    indices: tuple[int, int]
     seed: int
     model: Entry
     sigma: float | None
 
 
-Step = Piece | Stretch | TruthStep
+Step = SpanStep | TruthStep
 
 
 @dataclass(frozen=True)
@@ -77,55 +68,33 @@ class Task:
     lease: str
     chunk: int
     steps: list[Step]
+    on_error: str = "stop"
 
 
 class Timing(NamedTuple):
     span: Span
     replications: int
     computing: float
-    #: For one block.
+    #: For one chunk of each of the span's series.
     storing: float
 
 
 @dataclass
 class Outcome:
     written: list[Span] = field(default_factory=list)
+    #: Of the spans that are written.
+    problems: list[Problem] = field(default_factory=list)
     returned: list[Values] = field(default_factory=list)
     truths: dict[tuple[int, int], Truth] = field(default_factory=dict)
     timings: list[Timing] = field(default_factory=list)
-    #: By the places of model, σ and n, or of model and σ for true ξ.
+    #: By the indices of model, σ and n, or of model and σ for true ξ.
     failures: list[tuple[tuple[int, ...], Failure]] = field(default_factory=list)
     #: Why this worker cannot go on.
     error: str | None = None
 
 
-def build(with_numpy: bool) -> str:
-    """What client and workers must agree on. Users' code draws from NumPy, so it adds that."""
-    numpy = f" with NumPy {np.__version__.rpartition('.')[0]}" if with_numpy else ""
-    return f"xicalc {xicalc.__version__} (build {_source_digest()}){numpy}"
-
-
-@functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for package in (xicalc, pipeline):
-        for path in sorted(Path(package.__path__[0]).rglob("*.py")):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:8]
-
-
-def versions() -> dict[str, str]:
-    names = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
-    ours = {"xicalc": xicalc.__version__, "build": _source_digest()}
-    return (
-        ours
-        | {"python": platform.python_version()}
-        | {name: importlib.metadata.version(name) for name in names}
-    )
-
-
 def perform(task: Task) -> Outcome:
-    """Run the steps in turn. A task may run twice, and then finds its work done."""
+    """Run the steps in turn. A task may run twice, and then writes nothing new."""
     outcome = Outcome()
     try:
         if task.files.read(task.lease) is None:
@@ -134,106 +103,140 @@ def perform(task: Task) -> Outcome:
                 "path on a shared file system, or on S3 (or another run has taken the store over)"
             )
         for step in task.steps:
-            if isinstance(step, Piece):
-                _do_piece(task, step, outcome)
-            elif isinstance(step, Stretch):
-                _do_stretch(task, step, outcome)
-            elif isinstance(truth := simulate.true_xi(step.seed, step.model, step.sigma), Truth):
-                outcome.truths[step.place] = truth
+            if isinstance(step, SpanStep):
+                if failure := _do_span(task, step, outcome):
+                    outcome.failures.append((step.span.cell, failure))
+                    break
+            elif isinstance(truth := true_xi(step.seed, step.model, step.sigma), Truth):
+                outcome.truths[step.indices] = truth
             else:
-                outcome.failures.append((step.place, truth))
-            if any(len(place) == 3 for place, _ in outcome.failures):
-                break
+                outcome.failures.append((step.indices, truth))
     except (RunError, InputError, ImportError, MemoryError) as error:
         outcome.error = f"a worker on {platform.node()} failed: {str(error) or 'out of memory'}"
     return outcome
 
 
-class _Block:
-    """The chunks of a piece, in memory. What is already there is never changed."""
+def _do_span(task: Task, step: SpanStep, outcome: Outcome) -> Failure | None:
+    span, started = step.span, time.perf_counter()
+    count, computing, failure = 0, 0.0, None
+    numbers = chunk_numbers(span.start, max(span.stop, span.start + 1), task.chunk)
+    for number in numbers:
+        chunks = _Chunks(task, step, number)
+        before = time.perf_counter()
+        done, failure = chunks.fill()
+        computing += time.perf_counter() - before
+        count += chunks.computed
+        if step.writes:
+            chunks.write()
+            for values in (done, *step.given):
+                outcome.problems += values.problems
+                _add_span(outcome.written, values.span)
+        else:
+            outcome.returned.append(done._replace(rows=chunks.rows(done.span)))
+        if failure:
+            break
+    storing = (time.perf_counter() - started - computing) / len(numbers)
+    outcome.timings.append(Timing(span, count, computing, storing))
+    return failure
 
-    def __init__(self, task: Task, piece: Piece) -> None:
-        self.first, self.length = piece.block * task.chunk, task.chunk
+
+def _add_span(spans: list[Span], new: Span) -> None:
+    """Join it to the last where it goes on from there, so that a long span costs the client one."""
+    if spans and spans[-1][:2] == new[:2] and spans[-1].stop == new.start:
+        spans[-1] = spans[-1]._replace(stop=new.stop)
+    else:
+        spans.append(new)
+
+
+class _Chunks:
+    """The chunks with one number of a step's series, in memory."""
+
+    def __init__(self, task: Task, step: SpanStep, number: int) -> None:
+        self.task, self.step, self.first = task, step, number * task.chunk
+        start, stop = max(step.span.start, self.first), min(step.span.stop, self.first + task.chunk)
+        self.span = step.span._replace(start=start, stop=stop)
         self.keys = {
-            (array, output): layout.chunk_key(array, piece.span.cell, output, piece.block)
-            for output in piece.methods
-            for array in layout.arrays_of(output)
+            method: [layout.chunk_key(v, step.span.cell, method, number) for v in method.variables]
+            for method in step.methods
         }
-        self.chunks: dict[tuple[str, Output], np.ndarray] = {}
-        for series, key in self.keys.items():
-            found = layout.decode(task.files.read(key), task.chunk)
-            self.chunks[series] = layout.empty_chunk(task.chunk) if found is None else found
-        self.changed: set[tuple[str, Output]] = set()
+        self.stored = {key: self._read(key) for keys in self.keys.values() for key in keys}
+        self.values = {
+            method: np.array([self._or_empty(self.stored[key]) for key in keys])
+            for method, keys in self.keys.items()
+        }
+        self.computed = 0
+        # Values that a killed run wrote and never recorded are kept, unless users' code gave them:
+        # its errors and warnings went with that run, and only computing again brings them back.
+        for method in self.span.methods:
+            if any(entry.source for entry in (step.source.model, *step.methods[method])):
+                self.values[method][:, self._part(start, stop)] = layout.empty_chunk(1)
+        for given in step.given:
+            for method, rows in given.rows.items():
+                self.values[method][:, self._part(given.span.start, given.span.stop)] = rows
 
-    def part(self, start: int, stop: int) -> slice:
+    def _read(self, key: str) -> np.ndarray | None:
+        return layout.decode(self.task.files.read(key), self.task.chunk)
+
+    def _or_empty(self, values: np.ndarray | None) -> np.ndarray:
+        return layout.empty_chunk(self.task.chunk) if values is None else values
+
+    def _part(self, start: int, stop: int) -> slice:
         return slice(start - self.first, stop - self.first)
 
-    def put(self, values: Values) -> None:
-        for series, row in values.rows.items():
-            target = self.chunks[series][self.part(values.span.start, values.span.stop)]
-            pending = layout.is_pending(target)
-            if pending.any():
-                np.copyto(target, row, where=pending)
-                self.changed.add(series)
+    def fill(self) -> tuple[Values, Failure | None]:
+        """Compute what is pending. Returns the part of the span that is done, without its rows."""
+        span, failure = self.span, None
+        events: list[tuple[MethodKey, Event]] = []
+        for methods, start, stop in self._gaps():
+            entries = [self.step.methods[method] for method in methods]
+            result = replicate(self.step.source, entries, start, stop, self.task.on_error)
+            self.computed += result.replications
+            for method, rows in zip(methods, result.values, strict=True):
+                target = self.values[method][:, self._part(start, start + result.replications)]
+                np.copyto(target, rows, where=layout.is_pending(target))
+            events += (
+                (method, event)
+                for event in result.events
+                for method in (methods if event.method is None else [methods[event.method]])
+            )
+            if failure := result.failure:
+                reached = min(span.stop, start + result.replications)
+                span = span._replace(stop=max(span.start, reached))
+                break
+        return Values(span, {}, _counted(span, events)), failure
 
-    def gaps(self, wanted: dict[Output, Ranges]) -> list[tuple[list[Output], int, int]]:
-        """Runs of replications that are wanted and pending, with the outputs that lack any."""
-        lacking = {output: np.zeros(self.length, bool) for output in wanted}
-        for (_, output), chunk in self.chunks.items():
-            for part in (self.part(*bounds) for bounds in wanted[output]):
-                lacking[output][part] |= layout.is_pending(chunk[part])
+    def _gaps(self) -> list[tuple[list[MethodKey], int, int]]:
+        """Runs of replications that are wanted and pending, with the methods that lack any."""
+        lacking = {method: np.zeros(self.task.chunk, bool) for method in self.values}
+        for method, mask in lacking.items():
+            own = [(self.span.start, self.span.stop)] if method in self.span.methods else []
+            for bounds in (*self.step.recorded.get(method, ()), *own):
+                part = self._part(*bounds)
+                mask[part] = layout.is_pending(self.values[method][:, part]).any(axis=0)
         anywhere = functools.reduce(np.logical_or, lacking.values())
         return [
-            ([o for o, mask in lacking.items() if mask[a:b].any()], self.first + a, self.first + b)
+            ([m for m, mask in lacking.items() if mask[a:b].any()], self.first + a, self.first + b)
             for a, b in runs(anywhere)
         ]
 
+    def rows(self, span: Span) -> dict[MethodKey, np.ndarray]:
+        part = self._part(span.start, span.stop)
+        return {method: self.values[method][:, part].copy() for method in span.methods}
 
-def _do_piece(task: Task, piece: Piece, outcome: Outcome) -> None:
-    started = time.perf_counter()
-    block, span = _Block(task, piece), piece.span
-    for values in piece.given:
-        block.put(values)
-    own = ((span.start, span.stop),)
-    wanted = {
-        o: piece.recorded.get(o, ()) + (own if o in span.outputs else ()) for o in piece.methods
-    }
-    computing, count = 0.0, 0
-    for outputs, start, stop in block.gaps(wanted):
-        before = time.perf_counter()
-        rows, failure = simulate.replicate(
-            piece.source, [piece.methods[o] for o in outputs], start, stop
-        )
-        computing += time.perf_counter() - before
-        count += rows.shape[1]
-        layout.mark_undefined(rows)
-        series = [(array, output) for output in outputs for array in layout.arrays_of(output)]
-        done = Span(span.cell, tuple(outputs), start, start + rows.shape[1])
-        block.put(Values(done, dict(zip(series, rows, strict=True))))
-        if failure:
-            outcome.failures.append((span.cell, failure))
-            span = span._replace(stop=max(span.start, min(span.stop, done.stop)))
-            break
-    if piece.writes:
-        for key in sorted(block.changed):
-            task.files.write(block.keys[key], layout.encode(block.chunks[key]), task.lease)
-        outcome.written += [span, *(values.span for values in piece.given)]
-    else:
-        part = block.part(span.start, span.stop)
-        outcome.returned.append(Values(span, {k: v[part].copy() for k, v in block.chunks.items()}))
-    storing = time.perf_counter() - started - computing
-    outcome.timings.append(Timing(piece.span, count, computing, storing))
+    def write(self) -> None:
+        for method, keys in self.keys.items():
+            for key, values in zip(keys, self.values[method], strict=True):
+                stored = self._or_empty(self.stored[key])
+                if not np.array_equal(values.view(np.uint64), stored.view(np.uint64)):
+                    self.task.files.write(key, layout.encode(values), self.task.lease)
 
 
-def _do_stretch(task: Task, stretch: Stretch, outcome: Outcome) -> None:
-    span, parts = stretch.span, Outcome()
-    for start in range(span.start, span.stop, task.chunk):
-        part, block = span._replace(start=start, stop=start + task.chunk), start // task.chunk
-        piece = Piece(part, block, stretch.source, stretch.methods, writes=True, recorded={})
-        _do_piece(task, piece, parts)
-        if parts.failures:
-            break
-    _, counts, computing, storing = zip(*parts.timings, strict=True)
-    outcome.timings.append(Timing(span, sum(counts), sum(computing), sum(storing) / len(storing)))
-    outcome.written.append(span._replace(stop=parts.written[-1].stop))
-    outcome.failures += parts.failures
+def _counted(span: Span, events: Iterable[tuple[MethodKey, Event]]) -> tuple[Problem, ...]:
+    """The events within a span, by message and in total, with the earliest first."""
+    replications = collections.defaultdict(set)
+    for method, event in events:
+        if method in span.methods and span.start <= event.replication < span.stop:
+            for about in ((event.entry, event.message), ("", "")):
+                replications[method, event.severity, *about].add(event.replication)
+    problems = (Problem(span.cell, *key, len(ks), min(ks)) for key, ks in replications.items())
+    return tuple(sorted(problems, key=lambda problem: problem.first))

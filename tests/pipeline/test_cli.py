@@ -27,7 +27,10 @@ def folder(tmp_path_factory):
     (folder / "study.toml").write_text(STUDY)
     done = xicalc("run", "study.toml", "--store", "out.zarr", "--workers", "1", cwd=folder)
     first, *_, last = done.stderr.splitlines()
-    assert first.startswith("4 cells × 50 replications") and first.endswith("16 kB of disk.")
+    assert first.startswith("4 cells × 50 replications")
+    store = folder / "out.zarr"
+    used = sum(path.stat().st_blocks * 512 for path in (store, *store.rglob("*")))
+    assert used <= 1000 * float(first.removesuffix(" kB of disk.").split()[-1]) < 2 * used
     assert last == f"Done. The results are in {folder / 'out.zarr'}"
     assert done.stdout == "" and "\x1b" not in done.stderr
     return folder

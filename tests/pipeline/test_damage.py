@@ -99,8 +99,8 @@ def test_an_outdated_chunk_from_a_late_writer_is_found(good, store, run):
 @pytest.mark.parametrize("key", ["zarr.json", "_xicalc/manifest.json"])
 def test_a_newer_format_is_refused_by_name(good, store, run, key):
     document = json.loads((store / key).read_text())
-    document.get("attributes", document)["format_version"] = 2
+    document.get("attributes", document)["format_version"] = 3
     (store / key).write_text(json.dumps(document))
     for action in (pipeline.open_results, pipeline.status, pipeline.verify, lambda _: run(STUDY)):
-        with pytest.raises(InputError, match="format 2, which is newer than format 1"):
+        with pytest.raises(InputError, match="format 3, which is newer than format 2"):
             action(store)

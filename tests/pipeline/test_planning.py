@@ -6,16 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Study
-from pipeline.store.progress import Progress, Span
+from pipeline.store.progress import MethodKey, Progress, Span
 from pipeline.sweep.backlog import Backlog
 from pipeline.sweep.plan import Plan, plan
-from pipeline.sweep.task import Outcome, Piece, Stretch, Timing, TruthStep, Values
+from pipeline.sweep.task import Outcome, SpanStep, Timing, TruthStep, Values
 
-CELL, OUTPUTS = (0, 0, 0), [(0, -1), (1, -1), (0, 0)]
+CELL = (0, 0, 0)
+METHODS = [MethodKey("estimator", (0,)), MethodKey("test", (0,)), MethodKey("interval", (0, 0))]
 spans = st.builds(
     Span,
     st.just(CELL),
-    st.sets(st.sampled_from(OUTPUTS)).map(tuple),
+    st.sets(st.sampled_from(METHODS)).map(tuple),
     st.integers(0, 30),
     st.integers(0, 30),
 )
@@ -23,7 +24,7 @@ spans = st.builds(
 
 def results(some):
     return [
-        (s.cell, output, k) for s in some for output in s.outputs for k in range(s.start, s.stop)
+        (s.cell, method, k) for s in some for method in s.methods for k in range(s.start, s.stop)
     ]
 
 
@@ -31,8 +32,8 @@ def results(some):
 def test_missing_is_exactly_what_is_asked_and_not_stored(stored, replications):
     progress = Progress(stored)
     assert sorted(results(progress.spans())) == sorted(set(results(stored)))
-    asked = results([Span(CELL, OUTPUTS, 0, replications)])
-    missing = progress.missing(CELL, OUTPUTS, replications)
+    asked = results([Span(CELL, METHODS, 0, replications)])
+    missing = progress.missing(CELL, METHODS, replications)
     assert sorted(results(missing)) == sorted(set(asked) - set(results(stored)))
 
 
@@ -49,9 +50,8 @@ def outcome_of(steps, seconds):
 
 
 def spans_written_by(step):
-    if isinstance(step, Piece) and step.writes:
-        return [step.span, *(values.span for values in step.given)]
-    return [step.span] if isinstance(step, Stretch) else []
+    writes = isinstance(step, SpanStep) and step.writes
+    return [step.span, *(values.span for values in step.given)] if writes else []
 
 
 @given(
@@ -66,10 +66,12 @@ def test_every_result_is_written_once_and_no_chunk_has_two_writers(
 ):
     planned = plan(Study(models=8, n=[10, 2000], replications=700), None, Progress())
     spans = planned.spans
-    if as_in_a_repair:  # spans of different outputs then overlap
-        spans = [[s._replace(outputs=(o,), start=90 * o[0]) for o in s.outputs] for [s] in spans]
+    if as_in_a_repair:  # spans of different methods then overlap
+        spans = [
+            [s._replace(methods=(o,), start=90 * o.indices[0]) for o in s.methods] for [s] in spans
+        ]
     planned = Plan(dataclasses.replace(planned.manifest, chunk=chunk), spans, planned.truths)
-    backlog, order = Backlog(planned, Progress()), random.Random(seed)
+    backlog, order = Backlog(planned), random.Random(seed)
     flying, written = [], []
     while True:
         flying += filter(None, [backlog.deliveries()])
@@ -79,11 +81,11 @@ def test_every_result_is_written_once_and_no_chunk_has_two_writers(
             file
             for steps in flying
             for file in {
-                (span.cell, output, block)
+                (span.cell, method, number)
                 for step in steps
                 for span in spans_written_by(step)
-                for output in span.outputs
-                for block in range(span.start // chunk, -(-span.stop // chunk))
+                for method in span.methods
+                for number in range(span.start // chunk, -(-span.stop // chunk))
             }
         )
         assert max(writers.values(), default=1) == 1
@@ -98,16 +100,16 @@ def test_every_result_is_written_once_and_no_chunk_has_two_writers(
 
 def test_every_cell_is_begun_before_any_is_continued():
     study = Study(models=[1, 4, 7], sigma=[0.1, 1], n=[10, 100, 5000], replications=10**9)
-    backlog = Backlog(plan(study, None, Progress()), Progress())
-    pieces = []
-    while len(pieces) < study.cells:
-        pieces += [step for step in backlog.next_task(2)[0] if isinstance(step, Piece)]
-    assert len({piece.span.cell for piece in pieces[: study.cells]}) == study.cells
+    backlog = Backlog(plan(study, None, Progress()))
+    begun = []
+    while len(begun) < study.cells:
+        begun += [step for step in backlog.next_task(2)[0] if isinstance(step, SpanStep)]
+    assert len({step.span.cell for step in begun[: study.cells]}) == study.cells
 
 
 def test_cheap_cells_advance_together_in_far_fewer_steps_than_chunks():
     study = Study(models=1, sigma=[0.1, 0.2, 0.5, 1], n=[20, 30], replications=10**9)
-    backlog, reached, count = Backlog(plan(study, None, Progress()), Progress()), {}, 0
+    backlog, reached, count = Backlog(plan(study, None, Progress())), {}, 0
     chunk = backlog.manifest.chunk
     while sum(reached.values()) < 5000 * chunk:
         steps, _ = backlog.next_task(100)
@@ -122,7 +124,7 @@ def test_cheap_cells_advance_together_in_far_fewer_steps_than_chunks():
 def test_before_any_reply_spans_grow_only_where_no_users_code_runs():
     def growth(**more):
         study = Study(models=8, n=100, replications=10**9, **more)
-        backlog = Backlog(plan(study, None, Progress()), Progress())
+        backlog = Backlog(plan(study, None, Progress()))
         steps = [step for _ in range(50) for step in backlog.next_task(1000)[0]]
         sizes = [s.span.stop - s.span.start for s in steps if not isinstance(s, TruthStep)]
         return max(sizes) / sizes[0]
@@ -132,7 +134,7 @@ def test_before_any_reply_spans_grow_only_where_no_users_code_runs():
 
 
 def test_a_slow_first_measurement_does_not_stick():
-    backlog = Backlog(plan(Study(models=8, n=10, replications=10**7), None, Progress()), Progress())
+    backlog = Backlog(plan(Study(models=8, n=10, replications=10**7), None, Progress()))
     for seconds in (1e-3, 2e-7):  # the first includes compiling
         steps, _ = backlog.next_task(1)
         backlog.finished(steps, outcome_of(steps, seconds))

@@ -107,7 +107,8 @@ def test_plain_xarray_opens_the_store(run, store):
             assert raw[name].dims == cube[name].dims
             assert_array_equal(raw[name].sel(cell), cube[name].sel(cell))
         assert raw.true_xi.sel(model="sine", sigma=0.5) == cube.true_xi.sel(model="sine", sigma=0.5)
-        assert raw.attrs["format_version"] == 1
+        assert raw.attrs["format_version"] == 2
+        assert raw.attrs["labels"]["model"] == STUDY["models"]
 
 
 def test_a_model_without_sigma_is_stored_once_and_shown_at_every_sigma(run, store):

@@ -261,7 +261,8 @@ def test_an_exception_names_cell_replication_and_line_and_keeps_the_work(
     assert first[int(where.split()[-1].rstrip(":"))] > 0.9
     assert kept >= np.argmax(first > 0.9) > 0
     assert trace[1].endswith("in picky") and "raise ZeroDivisionError" in trace[2]
-    assert trace[3:] == ["ZeroDivisionError: too large"]
+    assert trace[3] == "ZeroDivisionError: too large"
+    assert 'on_error = "record"' in trace[4] and "--redo" in trace[4]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What tests of the pipeline share: the command as a process, and bit-for-bit comparison."""
 
+import itertools
 import subprocess
 import sys
 import time
@@ -9,7 +10,9 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 import pipeline
-from pipeline.sweep.simulate import Source, replicate
+from pipeline.schema import KINDS
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.simulate import replicate
 
 COMMAND = [sys.executable, "-m", "pipeline"]
 
@@ -47,14 +50,14 @@ def files_of(store, pattern="*"):
 
 
 def chunks_of(store):
-    results = ("estimate/c/", "low/c/", "high/c/")
+    results = ("estimate/c/", "low/c/", "high/c/", "pvalue/c/")
     return {key: file for key, file in files_of(store).items() if key.startswith(results)}
 
 
 def assert_same_cube(first, second):
     first, second = (cube.compute().drop_attrs() for cube in (first, second))
     assert first.identical(second)
-    for name in set(first) & {"estimate", "low", "high"}:
+    for name in set(first) & {"estimate", "low", "high", "pvalue"}:
         assert_array_equal(first[name].values.view(np.uint64), second[name].values.view(np.uint64))
 
 
@@ -65,15 +68,9 @@ def assert_holds_study(store, study):
     for model in study.models:
         for sigma, n in ((s, n) for s in study.sigmas_of(model) for n in study.n):
             cell = cube.sel(model=model.label, sigma=cube.sigma[0] if sigma is None else sigma, n=n)
-            for estimator, interval in (
-                (e, i) for e in study.estimators for i in (None, *study.intervals)
-            ):
-                source = Source(study.seed, model, sigma, n)
-                expected, _ = replicate(source, [(estimator, interval)], 0, study.replications)
-                found = cell.sel(estimator=estimator.label)
-                found = (
-                    found.sel(interval=interval.label)[["low", "high"]]
-                    if interval
-                    else found[["estimate"]]
-                )
-                assert_array_equal(list(found.values()), expected)
+            source = Source(study.seed, model, sigma, n)
+            for kind in KINDS.values():
+                for method in itertools.product(*map(study.entries, kind.axes)):
+                    result = replicate(source, [method], 0, study.replications, study.on_error)
+                    found = cell.sel({entry.kind: entry.label for entry in method})
+                    assert_array_equal([found[name] for name in kind.variables], result.values[0])

@@ -1,0 +1,74 @@
+"""What deserves a reader's attention in a store: errors, warnings, and cells that hit the cap."""
+
+import collections
+from collections.abc import Iterator
+
+from pipeline.store.manifest import Manifest
+from pipeline.store.problems import ERROR, WARNING, Problem
+from pipeline.store.progress import Cell
+from pipeline.store.reading import Snapshot
+from pipeline.text import plural
+
+_MOST_LINES = 10
+
+
+def problems_by_cell(found: Snapshot) -> list[Problem]:
+    """Each kept message once for each cell, with the errors first.
+
+    A model's problem shows in every method, and an estimator's in its intervals. Of those records,
+    this is the one with the most replications.
+    """
+    most: dict[tuple[object, ...], Problem] = {}
+    for problem in sorted(found.problems, key=lambda p: (p.replications, -p.first)):
+        if problem.message:
+            most[problem.cell, problem.severity, problem.entry, problem.message] = problem
+    return sorted(most.values(), key=lambda p: (p.severity != ERROR, p.cell, p.first))
+
+
+def problems_in_words(found: Snapshot) -> Iterator[str]:
+    """Each distinct message once, with its count and where it came up first."""
+    alike = collections.defaultdict(list)
+    for problem in problems_by_cell(found):
+        alike[problem.severity, problem.entry, problem.message].append(problem)
+    for severity, verb in ((ERROR, "failed"), (WARNING, "warned")):
+        groups = [problems for key, problems in alike.items() if key[0] == severity]
+        groups.sort(key=lambda problems: -sum(problem.replications for problem in problems))
+        for first, *others in groups[:_MOST_LINES]:
+            count = sum(problem.replications for problem in (first, *others))
+            yield (
+                f"The {first.entry} {verb} in {plural(count, 'replication')}"
+                f"{f' of {len(others) + 1:,} cells' if others else ''}, first at "
+                f"{found.manifest.describe(*first.cell)}, replication {first.first}: "
+                f"{first.message}"
+            )
+        if len(groups) > _MOST_LINES or _has_unlisted(found, severity):
+            yield (
+                f"There are {severity}s with other messages too. `xicalc summary` counts them all, "
+                "and `xicalc status --json` lists the messages that were kept."
+            )
+    if any(problem.severity == ERROR for problem in found.problems):
+        yield "Failed replications are left out of the measures, which may bias them."
+
+
+def _has_unlisted(found: Snapshot, severity: str) -> bool:
+    unlisted: collections.Counter[object] = collections.Counter()
+    for problem in found.problems:
+        if problem.severity == severity:
+            sign = -1 if problem.message else 1
+            unlisted[problem.cell, problem.method] += sign * problem.replications
+    return any(count > 0 for count in unlisted.values())
+
+
+def capped_cells(manifest: Manifest) -> list[Cell]:
+    """The cells that reached the cap on replications before they reached the precision."""
+    checkpoints = manifest.request.checkpoints
+    return [cell for cell, checkpoint in checkpoints.items() if checkpoint.verdict == "capped"]
+
+
+def capped_in_words(manifest: Manifest, cells: list[Cell]) -> Iterator[str]:
+    if cells:
+        cap = plural(manifest.request.replications, "replication")
+        yield f"{plural(len(cells), 'cell')} hit the cap of {cap} before the precision was reached:"
+        yield from (f"  {manifest.describe(*cell)}" for cell in cells[:_MOST_LINES])
+        if len(cells) > _MOST_LINES:
+            yield f"  and {len(cells) - _MOST_LINES:,} more, which `xicalc status` marks"

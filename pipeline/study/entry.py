@@ -1,0 +1,111 @@
+"""An entry of a study: one model, estimator, interval or test, with its label and parameters."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import pickle
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+import xicalc
+from xicalc import batch
+
+#: The built-in methods of each kind.
+BUILT_IN = {"estimator": batch.ESTIMATORS, "interval": batch.INTERVALS, "test": batch.TESTS}
+
+_ALWAYS_STORED = ("label", "name", "parameters", "fingerprint", "uses_sigma", "source")
+_STORED_IF_SET = ("vectorized", "family", "varied", "dropped")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model, estimator, interval or test, as a study lists it.
+
+    Attributes
+    ----------
+    kind
+        "model", "estimator", "interval" or "test".
+    label
+        What the entry is called in the results.
+    name, parameters
+        The built-in or the user's object, and what is passed to it.
+    family, varied
+        For an entry that `vary` made: its label without the values, and the parameters that vary.
+    """
+
+    kind: str
+    label: str
+    name: str
+    parameters: dict[str, Any] = field(hash=False)
+    #: Of a user's code, or of what a built-in model draws.
+    fingerprint: str | None = None
+    uses_sigma: bool = False
+    vectorized: bool = False
+    family: str | None = None
+    varied: tuple[str, ...] = ()
+    #: In a store: its results were discarded, and its index on the axis is never used again.
+    dropped: bool = False
+    #: Where a user's code came from. None for a built-in.
+    source: str | None = field(default=None, compare=False)
+    #: A user's object, pickled. It goes to workers and never into a store.
+    code: bytes | None = field(default=None, compare=False, repr=False)
+    #: The fingerprints that earlier releases gave to the same code.
+    former_fingerprints: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    #: As the study states it: a number, or a table by σ.
+    true_xi: Any = field(default=None, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.label}"
+
+    def to_json(self) -> dict[str, Any]:
+        keys = [*_ALWAYS_STORED, *(key for key in _STORED_IF_SET if getattr(self, key))]
+        return {key: getattr(self, key) for key in keys}
+
+    @classmethod
+    def from_json(cls, kind: str, data: dict[str, Any]) -> Self:
+        entry = cls(kind, **data)
+        return dataclasses.replace(entry, varied=tuple(entry.varied))
+
+    def as_written(self) -> Any:
+        """The table from which a study makes this entry. Users' code can only stand for itself."""
+        if self.source:
+            return self
+        fixed = {key: value for key, value in self.parameters.items() if key not in self.varied}
+        vary = {"vary": {key: [self.parameters[key]] for key in self.varied}} if self.varied else {}
+        return {"name": self.name, "label": self.family or self.label, **fixed, **vary}
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """Name and parameters, without the label. A model's samples depend on this."""
+        return json.dumps([self.name, self.parameters], sort_keys=True)
+
+    def has_the_code_of(self, stored: "Entry") -> bool:
+        return stored.fingerprint in (self.fingerprint, *self.former_fingerprints)
+
+    def without_fingerprint(self) -> Self:
+        return dataclasses.replace(self, fingerprint=None)
+
+    def build(self) -> Any:
+        """The user's object, or else the built-in model, estimator or `batch.Method`."""
+        return _build(self.kind, self.identity, self.code)
+
+
+@functools.lru_cache(maxsize=256)
+def _build(kind: str, identity: str, code: bytes | None) -> Any:
+    if code is not None:
+        return pickle.loads(code)
+    name, parameters = json.loads(identity)
+    if kind == "model":
+        return xicalc.model(name, **parameters)
+    if kind == "estimator":
+        return batch.built_in_estimator(name, **parameters)
+    return BUILT_IN[kind][name]
+
+
+def drawn_fingerprint(model: Entry) -> str:
+    """A digest of one sample of a built-in model, which shows if this version draws otherwise."""
+    x, y = batch.draw_one(model.build(), 4096, 0.5, np.uint64(0))
+    return hashlib.sha256(np.stack([x, y]).astype("<f2").tobytes()).hexdigest()[:16]

@@ -1,0 +1,51 @@
+"""What a run says before it starts and when it has ended."""
+
+from collections.abc import Iterator
+
+from pipeline.display import size_in_words
+from pipeline.schema import KINDS
+from pipeline.store import disk
+from pipeline.store.files import Files
+from pipeline.store.overview import capped_cells, capped_in_words, problems_in_words
+from pipeline.store.reading import Snapshot
+from pipeline.study.spec import Study
+from pipeline.sweep import versions
+from pipeline.sweep.plan import Plan, spans_up_to_the_cap
+from pipeline.text import plural
+
+
+def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
+    manifest = planned.manifest
+    if not planned.has_work:
+        return
+    spans, block = spans_up_to_the_cap(planned), disk.block_size(files)
+    size = sum(disk.of_results(spans, manifest.chunk, block).values())
+    size += disk.of_records(manifest, sum(len(span.methods) for span in spans), block)
+    methods = [plural(len(study.entries(kind)), kind) for kind in KINDS if study.entries(kind)]
+    listed = " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
+    replications = plural(study.replications, "replication")
+    if study.precision:
+        replications, share = f"up to {replications}", "until each cell is precise enough"
+    else:
+        total = study.cells * study.replications * len(manifest.request.methods)
+        percent = 1000 * planned.results // total / 10
+        share = "all of it" if planned.results == total else f"{percent}% of it"
+    yield (
+        f"{plural(study.cells, 'cell')} × {replications}, {listed}. "
+        f"To compute: {share}, on up to {size_in_words(size, round_up=True)} of disk."
+    )
+    free = files.free_bytes()
+    if free is not None and free < size:
+        yield f"Only {size_in_words(free)} are free. If the disk fills, the run can resume."
+    used = {run["versions"]["numpy"].rpartition(".")[0] for run in manifest.runs}
+    used -= {versions.versions()["numpy"].rpartition(".")[0]}
+    if used and any(entry.code for listed in manifest.entries.values() for entry in listed):
+        yield (
+            f"Earlier runs used NumPy {', '.join(sorted(used))}. Your own code may draw other "
+            "numbers from this NumPy: as valid, but not those of an undisturbed run."
+        )
+
+
+def after(found: Snapshot) -> Iterator[str]:
+    yield from problems_in_words(found)
+    yield from capped_in_words(found.manifest, capped_cells(found.manifest))

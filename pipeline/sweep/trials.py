@@ -1,0 +1,133 @@
+"""Try users' code on a few replications in this process, before anything is written."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.store.manifest import Manifest
+from pipeline.store.progress import Cell, MethodKey
+from pipeline.store.reading import Snapshot
+from pipeline.study.entry import Entry
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.mending import indices_of
+from pipeline.sweep.plan import Plan
+from pipeline.sweep.simulate import Replicated, replicate
+from pipeline.sweep.truth import known_xi
+
+_MOST_CELLS = 12
+_MOST_REPLICATIONS = 25
+_TEST_SECONDS = 0.5
+
+
+def trial(*arguments: Any, **options: Any) -> Replicated:
+    """`replicate`, with what users' code prints kept off standard output."""
+    with contextlib.redirect_stdout(sys.stderr):
+        return replicate(*arguments, **options)
+
+
+def check_pvalues(planned: Plan, found: Snapshot | None) -> None:
+    """Refuse a user's test that is new to the store, if its first results are not p-values."""
+    manifest = planned.manifest
+    tried = {method for _, method, _ in found.progress.series()} if found else set()
+    spans = sorted(
+        (s for spans in planned.spans for s in spans), key=lambda s: manifest.n[s.cell[2]]
+    )
+    for span in spans if planned.on_error == "stop" else ():
+        for method in (m for m in span.methods if m.kind == "test" and m not in tried):
+            tried.add(method)
+            entries, deadline = manifest.entries_of(method), time.monotonic() + _TEST_SECONDS
+            start, source = span.start, Source.of(manifest, span.cell)
+            while entries[-1].source and start < min(span.stop, span.start + 1000):
+                stop = min(span.stop, start + max(1, start - span.start))
+                failure, start = trial(source, [entries], start, stop).failure, stop
+                if failure and failure.is_bad_input:
+                    raise InputError(failure.explain(manifest.describe(*span.cell)))
+                if failure or (stop > span.start + 1 and time.monotonic() > deadline):
+                    break
+
+
+def check_same_results(found: Snapshot, edited: Manifest, entry: Entry) -> str:
+    """Compute some stored results again with an entry's edited code, and refuse if a bit differs.
+
+    Returns a sentence that says how many were compared.
+    """
+    compared, stored = 0, indices_of(found.manifest, [entry])
+    series: dict[Cell, list[MethodKey]] = {}
+    for cell, method, _ in found.progress.series():
+        if stored.intersection([("model", cell[0]), *method.entries]):
+            needed = (edited.models[cell[0]], *edited.entries_of(method))
+            runnable = all(other.code or not other.source for other in needed)
+            series.setdefault(cell, []).extend([method] * runnable)
+    cells = _spread(sorted(cell for cell, methods in series.items() if methods), _MOST_CELLS)
+    if series and not cells:
+        raise InputError(f"checking the {entry} needs your other code that it was run with")
+    for cell in cells:
+        for method in series[cell]:
+            for start, stop in _replications_to_compare(found, cell, method):
+                _compare(found, edited, entry, (cell, method), start, stop)
+                compared += stop - start
+        if entry.kind == "model":
+            _compare_truth(found, edited, entry, cell)
+    return f"The edited {entry} gives the same bits in {compared:,} results that were tried again."
+
+
+def _spread(items: Sequence[Any], most: int) -> list[Any]:
+    chosen = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[index] for index in chosen]
+
+
+def _replications_to_compare(
+    found: Snapshot, cell: Cell, method: MethodKey
+) -> Iterator[tuple[int, int]]:
+    """The first few, and those with an error or a warning, which an edit is likely to change."""
+    start, stop = found.progress.of(cell, method)[0]
+    stop = min(stop, start + _MOST_REPLICATIONS)
+    yield start, stop
+    firsts = {problem.first for problem in found.problems.of(cell, method)}
+    yield from ((first, first + 1) for first in sorted(firsts) if first >= stop)
+
+
+def _compare(
+    found: Snapshot,
+    edited: Manifest,
+    entry: Entry,
+    series: tuple[Cell, MethodKey],
+    start: int,
+    stop: int,
+) -> None:
+    cell, method = series
+    entries = edited.entries_of(method)
+    [rows] = trial(Source.of(edited, cell), [entries], start, stop, "record").values
+    for variable, now in zip(method.variables, rows, strict=True):
+        stored = found.values(variable, cell, method, start, stop)
+        for k in np.flatnonzero(now.view(np.uint64) != stored.view(np.uint64)).tolist():
+            where = f"{edited.describe(*cell)}, replication {start + k}"
+            what = f"{variable} of {entries[-1].label} at {where}"
+            raise _changes_results(entry, what, stored[k], now[k])
+
+
+def _compare_truth(found: Snapshot, edited: Manifest, entry: Entry, cell: Cell) -> None:
+    stored = found.manifest.truths.get(cell[:2])
+    if stored is None or stored.source == "stated":
+        return
+    what = f"true ξ of {edited.describe(*cell[:2])}"
+    try:
+        now = known_xi(entry, edited.sigma[cell[1]])
+    except Exception as error:
+        raise InputError(f"finding {what} failed: {type(error).__name__}: {error}") from None
+    value = np.nan if now is None else now.value
+    is_same = np.array_equal(value, stored.value, equal_nan=True)
+    if not is_same and (now or stored.source == "exact"):
+        raise _changes_results(entry, what, stored.value, value)
+
+
+def _changes_results(entry: Entry, what: str, stored: float, now: float) -> InputError:
+    return InputError(
+        f"the edit to the {entry} does change results: {what} is {float(stored)!r} in the store, "
+        f"and {float(now)!r} now. Use --redo to replace its results."
+    )

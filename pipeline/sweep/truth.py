@@ -1,0 +1,61 @@
+"""True ξ of a model: from the model if it knows, and otherwise by simulation."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.store.manifest import Truth
+from pipeline.study.entry import Entry
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.guard import Failure, Guard
+from pipeline.sweep.methods import as_number
+from xicalc import batch
+
+TRUTH_ERROR = 2e-4
+#: The bias of ξ′ₙ falls like 1/n, to about 1e-5 at this size in the paper's models.
+TRUTH_N = 500_000
+TRUTH_SAMPLES = range(32, 2001)
+
+
+def true_xi(seed: int, entry: Entry, sigma: float | None) -> Truth | Failure:
+    try:
+        with Guard("stop", range(0)).watching():  # the replications will show any warning
+            return known_xi(entry, sigma) or _simulated(
+                large_estimates(Source(seed, entry, sigma, TRUTH_N))
+            )
+    except (Exception, SystemExit) as error:
+        return Failure.of(str(entry), None, error)
+
+
+def known_xi(entry: Entry, sigma: float | None) -> Truth | None:
+    """What the model itself says, if it does."""
+    model = entry.build()
+    if not hasattr(model, "true_xi"):
+        return None
+    try:
+        return Truth(as_number(model.true_xi(sigma), "true_xi"), 0.0, "exact")
+    except NotImplementedError:
+        return None
+
+
+def large_estimates(source: Source) -> Iterator[float]:
+    estimator = batch.built_in_estimator("normalized")
+    for seed in source.seeds(0, TRUTH_SAMPLES.stop, "true_xi"):
+        x, y = source.draw_one(seed)
+        yield batch.Samples(x[None], y[None], np.array([seed])).estimates(estimator)[0]
+
+
+def _simulated(estimates: Iterator[float]) -> Truth:
+    values: list[float] = []
+    for value in estimates:
+        if math.isnan(value):
+            return Truth(math.nan, 0.0, "simulated")
+        values.append(value)
+        if len(values) in TRUTH_SAMPLES:
+            error = float(np.std(values, ddof=1)) / math.sqrt(len(values))
+            if error <= 0.9 * TRUTH_ERROR:  # a margin, since the error is itself an estimate
+                return Truth(float(np.mean(values)), error, "simulated")
+    raise ArithmeticError(
+        f"{len(values)} samples of {TRUTH_N:,} pairs leave a standard error above {TRUTH_ERROR}"
+    )
