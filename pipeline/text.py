@@ -14,6 +14,10 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+#: What a file is taken to be if it is not valid Unicode.
+FALLBACK_ENCODING = "windows-1252"
+#: Where that differs from Latin-1, which also fills the five bytes that it leaves undefined.
+_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
 
 
 def read_text(path: Path, what: str) -> str:
@@ -25,26 +29,36 @@ def read_text(path: Path, what: str) -> str:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"the {what} {path} is larger than the limit of {MAX_BYTES >> 20} MiB")
+    return decode(data, f"the {what} {path}")[0]
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text with plain newlines, and the encoding, which is detected unless it is given."""
     try:
-        text = _decode(data).lstrip("\ufeff").rstrip("\x1a\0")
-    except UnicodeDecodeError:
-        text = "\0"
+        text, encoding = (data.decode(encoding), encoding) if encoding else _detect(data)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}. Try cp1252 or utf-8.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{source} is not in the encoding {encoding}: {error}") from None
+        text, encoding = "\0", ""
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"the {what} {path} is not a text file. Save it as plain text in UTF-8.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
-def _decode(data: bytes) -> str:
+def _detect(data: bytes) -> tuple[str, str]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return data.decode(encoding), encoding
     if data.count(0) > len(data) // 4:  # UTF-16 without a mark: every other byte is zero
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+        return data.decode(encoding), encoding
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8"), "utf-8"
     except UnicodeDecodeError:
-        # Latin-1 fills the five bytes that Windows-1252 leaves undefined.
-        return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in data)
+        return data.decode("latin-1").translate(_WINDOWS_1252), FALLBACK_ENCODING
 
 
 def printable(text: str) -> str:

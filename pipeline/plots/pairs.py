@@ -69,6 +69,14 @@ def pairwise_heatmap(pairs: pd.DataFrame, *, alpha: float = 0.05) -> Figure:
     return figure
 
 
+def check_size(x_count: int, y_count: int) -> None:
+    if max(x_count, y_count) > MAX_COLUMNS:
+        raise InputError(
+            f"a heat map shows at most {MAX_COLUMNS} columns on each side, and here are "
+            f"{x_count:,} as x and {y_count:,} as y. Select some of them."
+        )
+
+
 def _names(pairs: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
     """The labels of the two axes. Names that are on both come first, and in the same order."""
     if not {"x", "y", "xi", "qvalue"} <= set(getattr(pairs, "columns", ())):
@@ -76,11 +84,7 @@ def _names(pairs: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
     if pairs.empty:
         raise InputError("there are no pairs to draw")
     x, y = (pd.Index(pairs[side].unique(), tupleize_cols=False) for side in "xy")
-    if max(len(x), len(y)) > MAX_COLUMNS:
-        raise InputError(
-            f"a heat map shows at most {MAX_COLUMNS} columns on each side, and these pairs have "
-            f"{len(x):,} as x and {len(y):,} as y. Select some of them."
-        )
+    check_size(len(x), len(y))
     shared = x[x.isin(y)]
     return shared.append(x[~x.isin(y)]), shared.append(y[~y.isin(x)])
 
