@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipeline.results.cube import open_results
     from pipeline.results.samples import replay
     from pipeline.results.state import status
-    from pipeline.results.summary import summarize
+    from pipeline.results.summary import compare, summarize
     from pipeline.results.tables import summary_table
     from pipeline.running import dry_run, run
     from pipeline.study.spec import Study
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `xicalc --help` and workers load only what they need.
 _HOMES = {
     "Study": "study.spec",
+    "compare": "results.summary",
     "drop": "sweep.mending",
     "dry_run": "running",
     "open_results": "results.cube",
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "RunError",
     "Study",
+    "compare",
     "drop",
     "dry_run",
     "open_results",

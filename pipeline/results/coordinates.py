@@ -5,26 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.results.measures import output_names
 from pipeline.schema import DIMENSIONS, ENTRY_AXES, KINDS
 from pipeline.store.manifest import Manifest
 from pipeline.study.entries import as_text
 from xicalc.checks import is_number
 
-_MEASURES = (
-    *("mean", "variance", "bias", "mse", "rmse", "empirical_se", "coverage", "width", "rejection"),
-    *("replications", "done", "valid", "errors", "warnings"),
-)
 #: Names of the cube and of its summaries. A parameter with one gets its axis in front.
 _TAKEN = {
     *("sigma", "n", "replication", "uses_sigma", "confidence_level", "alpha", "measure"),
     *DIMENSIONS,
     *(f"{axis}{suffix}" for axis in ENTRY_AXES for suffix in ("", "_family")),
-    *(
-        f"{kind.prefix}{measure}{suffix}"
-        for kind in KINDS.values()
-        for measure in _MEASURES
-        for suffix in ("", "_mcse")
-    ),
+    *(name for kind in KINDS for name in output_names(kind)),
+    *(kind.prefix + name for kind in KINDS.values() for name in ("done", "failed", "warnings")),
 }
 
 

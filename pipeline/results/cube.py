@@ -1,29 +1,39 @@
 """A store as a lazy xarray.Dataset."""
 
+import functools
 import itertools
 import math
 import uuid
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pipeline.results.coordinates import coordinates
-from pipeline.schema import DIMENSIONS, KINDS
+from pipeline.results.selection import Positions, from_reader
+from pipeline.schema import CELL, DIMENSIONS, KINDS
+from pipeline.store import layout
 from pipeline.store.files import Location
-from pipeline.store.problems import WARNING
-from pipeline.store.progress import Cell, MethodKey, within
+from pipeline.store.problems import ERROR, WARNING
+from pipeline.store.progress import Cell, MethodKey, size, within
 from pipeline.store.reading import Snapshot, open_store
 
-#: Beyond this many chunks in an array, a Dask task reads several of one cell, to keep graphs small.
-_MOST_TASKS = 20_000
-_MOST_CHUNKS_A_TASK = 32
+# A Dask task costs as much as reading ten short series, so each task reads a block of many.
+_MOST_VALUES_A_BLOCK = 1 << 21
+_MOST_CHUNKS_A_BLOCK = 2048
+#: A small store is still cut into this many blocks, so that it is read on several cores.
+_FEWEST_BLOCKS = 8
+
+_Series = tuple[Cell, MethodKey]
 
 
 def open_results(store: Location) -> xr.Dataset:
-    """Open a store, finished or not, without reading any results.
+    """Open the results of a study as a lazy cube, with one value for each replication.
+
+    No result is read until you compute something, and then only those that you selected. The
+    store may be unfinished, or in use by a run.
 
     Parameters
     ----------
@@ -33,9 +43,51 @@ def open_results(store: Location) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `estimate`, `true_xi` and, with intervals, `low` and `high`. NaN is undefined where `done`
-        or `interval_done` is true, and not yet computed elsewhere. It shows what was finished when
-        it was opened. A damaged chunk raises `DamagedStoreError` when it is read.
+        Backed by Dask. Each variable is there only if the study has methods of its kind.
+
+        `estimate`
+            By `model`, `sigma`, `n`, `estimator` and `replication`.
+        `low`, `high`
+            The limits of the intervals, also by `interval`.
+        `pvalue`
+            By `model`, `sigma`, `n`, `test` and `replication`.
+        `done`, `interval_done`, `test_done`
+            Whether a value has been computed. A NaN is undefined where this is true, and not
+            computed where it is false.
+        `failed`, `interval_failed`, `test_failed`
+            Whether your own code raised an error. Only if the store has errors.
+        `warnings`, `interval_warnings`, `test_warnings`
+            In how many replications your own code warned. Only if the store has warnings.
+        `true_xi`, `true_xi_mcse`
+            By `model` and `sigma`. The error is 0 unless true ξ was simulated.
+
+        Each parameter that the study varies is a coordinate along the dimension of its entries.
+
+    Raises
+    ------
+    InputError
+        If there is no store at that place.
+
+    See Also
+    --------
+    summarize : Reduce a cube to bias, coverage, power and other measures.
+    status : How far a store has come, without reading any result.
+    replay : Draw the sample behind one replication again.
+
+    Notes
+    -----
+    A cube shows what was finished when it was opened. Open it again to see more of a running
+    study. Every chunk is checked as it is read, and a damaged one raises `DamagedStoreError`.
+
+    Select first and calculate afterwards. ``cube.estimate.sel(n=50) ** 2`` reads only n = 50, while
+    ``(cube.estimate ** 2).sel(n=50)`` also reads the cells that share a Dask task with those.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> cube = pipeline.open_results("out.zarr")  # doctest: +SKIP
+    >>> estimates = cube.estimate.sel(model="linear", sigma=0.5, n=50)  # doctest: +SKIP
+    >>> estimates.median("replication").compute()  # doctest: +SKIP
     """
     return as_dataset(open_store(store))
 
@@ -46,30 +98,39 @@ def as_dataset(found: Snapshot, begun_only: bool = False) -> xr.Dataset:
     coords = coordinates(manifest) | {
         "sigma": [manifest.sigma[index] for index in view.sigma] or [math.nan],
         "n": [manifest.n[index] for index in view.n],
-        "replication": pd.RangeIndex(view.replications),
+        "replication": pd.RangeIndex(view.sizes["replication"]),
     }
-    variables: dict[str, Any] = {}
+    steps, token = view.block_steps(), uuid.uuid4().hex
+    variables = {}
+
+    def add(name: str, dims: Sequence[str], dtype: type, read: Callable, *given: Any) -> None:
+        sizes: dict[Hashable, int] = {dim: view.sizes[dim] for dim in dims}
+        read = functools.partial(read, *given)
+        variables[name] = from_reader(read, sizes, steps, dtype, f"{name}-{token}")
+
+    severities = {problem.severity for problem in found.problems}
     for name, kind in KINDS.items():
-        if all(view.order[axis] for axis in kind.axes):
-            stored: dict[str, str | None] = {variable: variable for variable in kind.variables}
-            for shown, variable in (stored | {f"{kind.prefix}done": None}).items():
-                variables[shown] = kind.dimensions, _Reader(view, name, variable).to_dask()
-            if any(problem.severity == WARNING for problem in found.problems):
-                counts = dask.array.from_array(view.warnings(name))
-                variables[f"{kind.prefix}warnings"] = kind.dimensions[:-1], counts
-    for name, values in zip(("true_xi", "true_xi_mcse"), view.truths(), strict=True):
-        variables[name] = DIMENSIONS[name], dask.array.from_array(values, chunks=1)
+        if all(view.sizes[axis] for axis in kind.axes):
+            for variable in kind.variables:
+                add(variable, kind.dimensions, float, view.values, name, variable)
+            add(f"{kind.prefix}done", kind.dimensions, bool, view.done, name)
+            if ERROR in severities:
+                add(f"{kind.prefix}failed", kind.dimensions, bool, view.failed, name)
+            if WARNING in severities:
+                add(f"{kind.prefix}warnings", kind.dimensions[:-1], int, view.warnings, name)
+    for name, field in (("true_xi", "value"), ("true_xi_mcse", "error")):
+        add(name, DIMENSIONS[name], float, view.truths, field)
     attrs: dict[str, Any] = {
         "store": found.files.root,
         "seed": manifest.seed,
         "format_version": manifest.format,
     }
-    attrs |= {"alpha": manifest.alpha} if view.order["test"] else {}
+    attrs |= {"alpha": manifest.alpha} if view.sizes["test"] else {}
     return xr.Dataset(variables, coords, attrs)
 
 
 class _View:
-    """The store's indices in the order that users see."""
+    """A store in the order that users see. Its readers take the positions on each axis."""
 
     def __init__(self, found: Snapshot, begun_only: bool) -> None:
         self.found, manifest = found, found.manifest
@@ -79,77 +140,110 @@ class _View:
         ]
         self.n = sorted(range(len(manifest.n)), key=manifest.n.__getitem__)
         asked = 1 if begun_only else manifest.request.longest
-        self.replications = max(asked, found.progress.reach())
+        self.sizes = {axis: len(indices) for axis, indices in self.order.items()} | {
+            "sigma": len(self.sigma) or 1,
+            "n": len(self.n),
+            "replication": max(asked, found.progress.reach()),
+        }
 
-    def shape(self, kind: str) -> tuple[int, ...]:
-        """Of a kind's variables, without the replications."""
-        cells = len(self.order["model"]), len(self.sigma) or 1, len(self.n)
-        return (*cells, *(len(self.order[axis]) for axis in KINDS[kind].axes))
+    def block_steps(self) -> dict[str, int]:
+        """The length of a Dask block along each dimension, which is the same for all variables.
 
-    def stored_indices(self, model: int, sigma: int) -> tuple[int, int]:
+        A block takes in more series before more replications. So where cells are of unequal
+        length, most blocks past the end of the short ones are empty, and cost nothing.
+        """
+        length, replications = self.found.manifest.chunk, self.sizes["replication"]
+        counts = self.sizes | {"replication": -(-replications // length)}
+        total = max(math.prod(counts[dim] for dim in kind.dimensions) for kind in KINDS.values())
+        fitting = _MOST_VALUES_A_BLOCK // min(length, replications)
+        most = min(fitting, _MOST_CHUNKS_A_BLOCK, total // _FEWEST_BLOCKS)
+        steps = dict.fromkeys(counts, 1)
+        for dim in (*reversed(KINDS), *reversed(CELL), "replication"):
+            kinds = (kind for kind in KINDS.values() if dim in kind.dimensions)
+            taken = max(math.prod(steps[d] for d in kind.dimensions) for kind in kinds)
+            steps[dim] = max(min(counts[dim], most // taken), 1)
+        return steps | {"replication": steps["replication"] * length}
+
+    def _stored_indices(self, model: int, sigma: int) -> tuple[int, int]:
         """A model without σ is stored once, and shown at every σ."""
         stored = self.order["model"][model]
         return stored, self.found.manifest.sigma_indices(stored, self.sigma[sigma : sigma + 1])[0]
 
-    def series(self, kind: str, position: tuple[int, ...]) -> tuple[Cell, MethodKey]:
-        model, sigma, n, *entries = position
-        axes = zip(KINDS[kind].axes, entries, strict=True)
-        method = MethodKey(kind, tuple(self.order[axis][entry] for axis, entry in axes))
-        return (*self.stored_indices(model, sigma), self.n[n]), method
+    def _series(self, kind: str, positions: Sequence[Positions]) -> list[_Series]:
+        models, sigmas, sizes, *entries = positions
+        axes = zip(KINDS[kind].axes, entries, strict=False)
+        indices = itertools.product(*([self.order[axis][i] for i in at] for axis, at in axes))
+        methods = [MethodKey(kind, one) for one in indices]
+        pairs = itertools.starmap(self._stored_indices, itertools.product(models, sigmas))
+        cells = [(*pair, self.n[n]) for pair in pairs for n in sizes]
+        return list(itertools.product(cells, methods))
 
-    def truths(self) -> np.ndarray:
-        out = np.full((2, len(self.order["model"]), len(self.sigma) or 1), np.nan)
-        for model, sigma in np.ndindex(out.shape[1:]):
-            if truth := self.found.manifest.truths.get(self.stored_indices(model, sigma)):
-                out[:, model, sigma] = truth.value, truth.error
+    def truths(self, field: str, positions: Sequence[Positions]) -> np.ndarray:
+        pairs = itertools.starmap(self._stored_indices, itertools.product(*positions))
+        truths = map(self.found.manifest.truths.get, pairs)
+        return np.array([getattr(truth, field) if truth else math.nan for truth in truths], float)
+
+    def warnings(self, kind: str, positions: Sequence[Positions]) -> np.ndarray:
+        series = self._series(kind, positions)
+        return np.array([self.found.problems.total(*one, WARNING) for one in series], int)
+
+    def values(self, kind: str, variable: str, positions: Sequence[Positions]) -> np.ndarray:
+        series, wanted = self._series(kind, positions), positions[-1]
+        ends = _ends(wanted)
+        if not any(within(self.found.progress.of(*one), *ends) for one in series):
+            return np.broadcast_to(np.nan, (len(series), len(wanted)))  # costs no memory
+        out = np.empty((len(series), len(wanted)))
+        first_rows: dict[_Series, int] = {}
+        for row, one in enumerate(series):
+            if (first := first_rows.setdefault(one, row)) < row:
+                out[row] = out[first]
+            else:
+                self._read_into(out[row], variable, one, wanted)
         return out
 
-    def warnings(self, kind: str) -> np.ndarray:
-        """In how many replications of each series the user's code warned."""
-        counts = np.zeros(self.shape(kind), np.int64)
-        for position in np.ndindex(counts.shape):
-            counts[position] = self.found.problems.total(*self.series(kind, position), WARNING)
-        return counts
+    def _read_into(self, out: np.ndarray, variable: str, one: _Series, wanted: Positions) -> None:
+        if isinstance(wanted, range) and wanted.step == 1:
+            self.found.read_into(out, variable, *one, wanted.start)
+            return
+        numbers, offsets = np.divmod(_as_array(wanted), self.found.manifest.chunk)
+        for number in np.unique(numbers).tolist():
+            here = numbers == number
+            out[here] = self.found.chunk(variable, *one, number)[offsets[here]]
+
+    def done(self, kind: str, positions: Sequence[Positions]) -> np.ndarray:
+        """From the journal, without reading a chunk."""
+        series, wanted = self._series(kind, positions), positions[-1]
+        start, stop = _ends(wanted)
+        stored = [self.found.progress.of(*one) for one in series]
+        distinct = {ranges: within(ranges, start, stop) for ranges in set(stored)}
+        for answer, count in ((True, stop - start), (False, 0)):
+            if all(size(ranges) == count for ranges in distinct.values()):
+                return np.broadcast_to(answer, (len(series), len(wanted)))
+        numbers = _as_array(wanted)
+        rows = {key: np.zeros(len(wanted), bool) for key in distinct}
+        for key, ranges in distinct.items():
+            for first, last in ranges:
+                rows[key] |= (first <= numbers) & (numbers < last)
+        return np.stack([rows[key] for key in stored])
+
+    def failed(self, kind: str, positions: Sequence[Positions]) -> np.ndarray:
+        """The values tell this too, but not after xarray has replaced their NaNs in a join."""
+        series, wanted = self._series(kind, positions), positions[-1]
+        out, values = np.zeros((len(series), len(wanted)), bool), np.empty(len(wanted))
+        for row, one in enumerate(series):
+            if self.found.problems.total(*one, ERROR):
+                self._read_into(values, KINDS[kind].variables[0], one, wanted)
+                out[row] = layout.is_failed(values)
+        return out
 
 
-class _Reader:
-    """One variable, for Dask to slice. Without one it gives what is done, from the journal."""
+def _as_array(positions: Positions) -> np.ndarray:
+    if isinstance(positions, range):
+        return np.arange(positions.start, positions.stop, positions.step)
+    return positions
 
-    def __init__(self, view: _View, kind: str, variable: str | None) -> None:
-        self.view, self.kind, self.variable = view, kind, variable
-        self.shape = (*view.shape(kind), view.replications)
-        self.ndim, self.dtype = len(self.shape), np.dtype(float if variable else bool)
 
-    def to_dask(self) -> dask.array.Array:
-        length = self.view.found.manifest.chunk
-        stored = math.prod(self.shape[:-1]) * math.ceil(self.shape[-1] / length)
-        length *= min(math.ceil(stored / _MOST_TASKS), _MOST_CHUNKS_A_TASK)
-        return dask.array.from_array(
-            self,
-            chunks=(*[1] * (self.ndim - 1), length),
-            name=f"{self.variable or 'done'}-{uuid.uuid4().hex}",
-            fancy=False,
-            meta=np.empty((0,) * self.ndim, self.dtype),
-        )
-
-    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        picked = [range(size)[k] for size, k in zip(self.shape, key, strict=True)]
-        *leading, wanted = (p if isinstance(p, range) else range(p, p + 1) for p in picked)
-        shape = [len(p) for p in picked if isinstance(p, range)]
-        series = [self.view.series(self.kind, position) for position in itertools.product(*leading)]
-        ends = (wanted[0], wanted[-1]) if wanted else (0, -1)
-        start, stop = min(ends), max(ends) + 1
-        progress = self.view.found.progress
-        if not (wanted and any(within(progress.of(*one), start, stop) for one in series)):
-            return np.broadcast_to(np.nan if self.variable else False, shape)  # costs no memory
-        rows = [self._read(*one, start, stop)[:: wanted.step] for one in series]
-        return np.stack(rows).reshape(shape)
-
-    def _read(self, cell: Cell, method: MethodKey, start: int, stop: int) -> np.ndarray:
-        found = self.view.found
-        if self.variable:
-            return found.values(self.variable, cell, method, start, stop)
-        done = np.zeros(stop - start, bool)
-        for first, last in within(found.progress.of(cell, method), start, stop):
-            done[first - start : last - start] = True
-        return done
+def _ends(positions: Positions) -> tuple[int, int]:
+    """The half-open range in which they lie."""
+    some = [positions[0], positions[-1]] if isinstance(positions, range) else positions
+    return int(np.min(some)), int(np.max(some)) + 1

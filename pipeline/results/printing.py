@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len, chop_cells
 
+from pipeline.results.digits import with_error
 from pipeline.text import plural, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+__all__ = ["with_error"]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LABELS = ("model", "estimator", "interval")
@@ -38,25 +41,6 @@ def _with_interval_column(rows: "pd.DataFrame") -> "pd.DataFrame":
     if "interval" not in rows:
         rows.insert(4, "interval", None)
     return rows
-
-
-def with_error(value: float, error: float) -> str:
-    """A value to the place of its error's second digit, and that error.
-
-    >>> with_error(0.12341, 0.00562), with_error(0.00031542, 0.000000978)
-    ('0.1234 ±0.0056', '3.1542e-04 ±9.8e-07')
-    """
-    if math.isnan(value):
-        return "-"
-    if error < 1e-14:  # rounding alone
-        return f"{round(value, 14) + 0:.4g} ±0"
-    if not (math.isfinite(value) and math.isfinite(error)):
-        return f"{value:.4g}"
-    places = max(1 - math.floor(math.log10(error)), 0)
-    if places > 7:
-        digits = places + math.floor(math.log10(max(abs(value), error)))
-        return f"{value:.{digits}e} ±{error:.1e}"
-    return f"{value:.{places}f} ±{error:.{places}f}"
 
 
 def as_tables(rows: "pd.DataFrame", width: int) -> str:

@@ -1,214 +1,339 @@
-"""Bias, MSE and coverage with their Monte Carlo errors, as lazy reductions.
+"""`summarize` and `compare`: the measures of a cube with their Monte Carlo errors."""
 
-Each chunk is read once and shrinks to a count, a mean and a sum of squared deviations for each
-term. Those combine exactly, without the cancellation of plain sums of squares.
-"""
-
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import dataclasses
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
 
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from pipeline.errors import InputError
-from pipeline.store import layout
+from pipeline.results.measures import DEFINITIONS, count_names, output_names
+from pipeline.results.reduction import Reduction, Side
+from pipeline.results.selection import Picks, as_indexer, selectable
+from pipeline.schema import KINDS
+from pipeline.store.manifest import DEFAULT_ALPHA
+from xicalc.checks import is_number
 
-COUNTS = ("replications", "valid", "interval_valid")
 
+def summarize(cube: xr.Dataset, alpha: float | None = None) -> xr.Dataset:
+    """Measure how well each method does in each cell, with Monte Carlo standard errors.
 
-def summarize(cube: xr.Dataset) -> xr.Dataset:
-    """Reduce a cube, or any selection of one, over its replications. Nothing is computed yet.
+    The result is lazy: nothing is read until you call ``compute()``. Use it to go on working in
+    xarray, and `summary_table` for a table.
 
     Parameters
     ----------
     cube
-        From `open_results` or `run`.
+        From `open_results` or `run`. It may be any selection of a cube, or several cubes joined
+        with `xarray.merge` or `xarray.concat`.
+    alpha
+        The level at which tests reject, between 0 and 1. By default it is the study's.
 
     Returns
     -------
     xarray.Dataset
-        `replications` (done), `valid` (done and defined), `mean`, `variance`, `bias`, `mse` and
-        `true_xi`. With intervals also `coverage`, `width` and `interval_valid`. `bias`, `mse`,
-        `coverage` and `width` each have a ``<name>_mcse``, which includes the error of a simulated
-        true ξ.
+        It has the cube's dimensions without `replication`, and these variables for the kinds of
+        method that the cube has. Each measure has its standard error in ``<measure>_mcse``.
+
+        `mean`, `variance`, `empirical_se`
+            Of the estimates. The variance has the divisor R − 1, and `empirical_se` is its root.
+        `bias`, `mse`, `rmse`
+            The mean of estimate − ξ, the mean of its square, and the root of that.
+        `coverage`, `width`
+            The share of intervals with low ≤ ξ ≤ high, and the mean of high − low.
+        `rejection`
+            The share of p-values ≤ `alpha`: the size under independence, and else the power.
+        `replications`, `valid`, `errors`, `warnings`
+            How many estimates are done, how many of those are defined (R), and in how many your
+            own code raised an error or warned. The counts for intervals and tests have
+            ``interval_`` and ``test_`` in front. `warnings` is there only if the cube has it.
+        `true_xi`, `true_xi_mcse`
+            As in the cube.
+
+    Raises
+    ------
+    InputError
+        If `cube` has nothing to summarize, or `alpha` is not between 0 and 1.
+
+    See Also
+    --------
+    summary_table : The same numbers as a DataFrame.
+    compare : The difference between two methods, with its paired error.
+
+    Notes
+    -----
+    A measure uses only the R valid replications. If a method fails or is undefined on unusual
+    samples, leaving those out may bias the measure, so look at `valid` and `errors`.
+
+    The error of a mean of R terms is their standard deviation over √R. That gives the errors of
+    the mean, bias, MSE, coverage, width and rejection rate. The error of the variance comes from
+    the fourth moment of the estimates, and the error of a root √v is that of v over 2√v. None of
+    them assumes that the estimates are normal.
+
+    A share of 0 or 1 has the error 1/R, which is what it would have if one replication had gone
+    the other way. If true ξ was simulated, the amount by which its error moves a measure is added
+    to the error of that measure in quadrature.
 
     Examples
     --------
+    >>> import numpy as np, xarray as xr, pipeline
     >>> cube = xr.Dataset({"estimate": ("replication", [0.2, 0.4, np.nan]), "true_xi": 0.25})
-    >>> table = summarize(cube).compute()
-    >>> print(int(table.valid), round(float(table.bias), 3), round(float(table.bias_mcse), 3))
-    2 0.05 0.1
+    >>> summary = pipeline.summarize(cube).compute()
+    >>> print(f"{summary.bias:.2f} ± {summary.bias_mcse:.2f} from {summary.valid:d}")
+    0.05 ± 0.10 from 2
+
+    P-values are stored, so the level can be chosen afterwards:
+
+    >>> cube = xr.Dataset({"pvalue": ("replication", [0.004, 0.03, 0.2, 0.7])})
+    >>> [float(pipeline.summarize(cube, alpha).rejection) for alpha in (0.05, 0.01)]
+    [0.5, 0.25]
     """
-    return unstack(cube, stacked_measures(cube))
+    return Summary.of(cube, alpha).lazy()
 
 
-def stacked_measures(cube: xr.Dataset) -> list[xr.DataArray]:
-    """The measures of estimates and of intervals along a dimension `measure`: few tasks a cell."""
-    if not isinstance(cube, xr.Dataset) or "true_xi" not in cube:
-        raise InputError("summarize takes a Dataset with true_xi, such as a selection of a cube")
-    if "replication" not in cube.dims:
-        expanded = {k: cube[k].expand_dims("replication") for k in cube if "true_xi" not in str(k)}
-        cube = cube.drop_vars([*expanded, "replication"], errors="ignore").assign(expanded)
-    cube = cube.drop_vars("replication", errors="ignore")
-    truth = cube.true_xi, cube.get("true_xi_mcse", xr.zeros_like(cube.true_xi))
-    stacked = []
-    if "estimate" in cube:
-        done = cube["done"] if "done" in cube else _is_done(cube.estimate)
-        stacked.append(_reduce(_ESTIMATES, cube.estimate, done, *truth))
-    if "low" in cube and "high" in cube:
-        stacked.append(_reduce(_INTERVALS, cube.low, cube.high, *truth))
-    return stacked
+def compare(
+    cube: xr.Dataset,
+    *,
+    estimator: Sequence[str] | None = None,
+    interval: Sequence[str] | None = None,
+    test: Sequence[str] | None = None,
+    alpha: float | None = None,
+) -> xr.Dataset:
+    """Subtract the measures of one method from those of another, with paired standard errors.
 
+    All methods of a replication see the same sample, so their measures rise and fall together. The
+    error of a difference is therefore often far smaller than the two errors of `summarize` suggest.
+    Use this function to tell whether one method is better than another. The result is lazy.
 
-def unstack(cube: xr.Dataset, stacked: Sequence[xr.DataArray]) -> xr.Dataset:
-    variables = {
-        name: array.sel(measure=name, drop=True)
-        for array in stacked
-        for name in array.measure.values
-    }
-    variables |= {name: variables[name].astype(np.int64) for name in COUNTS if name in variables}
-    truths = {name: cube[name] for name in ("true_xi", "true_xi_mcse") if name in cube}
-    return xr.Dataset(variables | truths, attrs=cube.attrs)
+    Parameters
+    ----------
+    cube
+        From `open_results` or `run`, or a selection or join of cubes.
+    estimator
+        Two labels, as in ``("normalized", "raw")``. The result is the first less the second. It
+        covers the estimates, and each interval around the two estimators.
+    interval
+        Two labels of intervals, which are compared for each estimator. With `estimator` too, the
+        first interval of the first estimator is compared with the second of the second.
+    test
+        Two labels of tests.
+    alpha
+        The level at which tests reject. By default it is the study's.
 
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `summarize` for the methods compared, without the compared dimension. Each
+        measure is a difference, and ``<measure>_mcse`` is its paired standard error. The counts are
+        of pairs: `replications` where both are done, `valid` where both are defined, and `errors`
+        where either failed. `warnings` is the larger of the two counts.
 
-def _is_done(estimate: xr.DataArray) -> xr.DataArray:
-    """For a selection that has left `done` behind: the values themselves tell."""
-    undefined = xr.apply_ufunc(
-        layout.is_undefined, estimate.astype(float), dask="parallelized", output_dtypes=[bool]
-    )
-    return estimate.notnull() | undefined
+    Raises
+    ------
+    InputError
+        If no pair of labels is given, or the cube lacks one of them.
 
+    See Also
+    --------
+    summarize : The measures of each method, and their definitions.
+    summary_table : Turns the result into a DataFrame.
 
-class _Moments(NamedTuple):
-    """Of one term, over the replications where it is defined."""
+    Notes
+    -----
+    For a measure that is the mean of a term, such as the squared error, the paired error is the
+    standard deviation of the R differences between the two terms, over √R. For the variance and
+    the roots it follows from the same differences by the delta method. A difference of shares has
+    an error of at least 1/R. The error of a simulated true ξ counts only as far as it moves the
+    difference, so it cancels in the bias.
 
-    size: np.ndarray
-    mean: np.ndarray
-    variance: np.ndarray
+    Both methods are measured on the replications where both are defined. If one is undefined more
+    often than the other, the result is thus not quite the difference of their summaries.
 
-    def error(self, more: np.ndarray | float = 0.0) -> np.ndarray:
-        return np.sqrt(self.variance / self.size + np.square(more))
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, pipeline
+    >>> first = np.random.default_rng(1).normal(0.5, 0.1, 1000)
+    >>> cube = xr.Dataset(
+    ...     {"estimate": (("estimator", "replication"), [first, 0.98 * first]), "true_xi": 0.5},
+    ...     {"estimator": ["plain", "shrunk"]},
+    ... )
+    >>> gain = pipeline.compare(cube, estimator=("shrunk", "plain")).compute()
+    >>> print(f"{gain.bias:.5f} ± {gain.bias_mcse:.5f}")
+    -0.00989 ± 0.00006
 
+    The error of either bias alone is fifty times as large:
 
-class _Reduction(NamedTuple):
-    #: From two arrays with replications, true ξ and its error, to terms that are NaN if undefined.
-    terms: Callable[..., list[np.ndarray]]
-    term_count: int
-    #: From true ξ, its error and the moments of each term, to the measures.
-    measures: Callable[..., list[np.ndarray]]
-    names: tuple[str, ...]
-
-
-def _estimate_terms(
-    estimate: np.ndarray, done: np.ndarray, xi: np.ndarray, _: np.ndarray
-) -> list[np.ndarray]:
-    return [np.where(done == 1, 1.0, np.nan), estimate, np.square(estimate - xi)]
-
-
-def _estimate_measures(
-    xi: np.ndarray, xi_error: np.ndarray, done: _Moments, estimate: _Moments, square: _Moments
-) -> list[np.ndarray]:
-    bias = estimate.mean - xi
-    counts = [done.size, estimate.size]
-    errors = estimate.error(xi_error), square.error(2 * bias * xi_error)
-    return [*counts, estimate.mean, estimate.variance, bias, errors[0], square.mean, errors[1]]
-
-
-def _interval_terms(
-    low: np.ndarray, high: np.ndarray, xi: np.ndarray, xi_error: np.ndarray
-) -> list[np.ndarray]:
-    undefined = np.isnan(low) | np.isnan(high) | np.isnan(xi)
-
-    def covers(value: np.ndarray) -> np.ndarray:
-        return np.where(undefined, np.nan, (low <= value) & (value <= high))
-
-    # How coverage moves when true ξ moves by its standard error.
-    return [high - low, covers(xi), (covers(xi + xi_error) - covers(xi - xi_error)) / 2]
-
-
-def _interval_measures(
-    _: np.ndarray, __: np.ndarray, width: _Moments, covers: _Moments, shift: _Moments
-) -> list[np.ndarray]:
-    return [width.size, covers.mean, covers.error(shift.mean), width.mean, width.error()]
-
-
-_ESTIMATES = _Reduction(
-    _estimate_terms,
-    3,
-    _estimate_measures,
-    ("replications", "valid", "mean", "variance", "bias", "bias_mcse", "mse", "mse_mcse"),
-)
-_INTERVALS = _Reduction(
-    _interval_terms,
-    3,
-    _interval_measures,
-    ("interval_valid", "coverage", "coverage_mcse", "width", "width_mcse"),
-)
-
-
-def _reduce(reduction: _Reduction, *variables: xr.DataArray) -> xr.DataArray:
-    def on_arrays(*arrays: np.ndarray) -> dask.array.Array:
-        ndim = arrays[0].ndim - 1
-        first, second, xi, error = map(dask.array.asarray, arrays)
-        cells = tuple(f"axis {i}" for i in range(ndim))
-        along = (*cells, "replication")
-        truth = xi, cells[ndim - xi.ndim :], error, cells[ndim - error.ndim :]
-        parts = dask.array.blockwise(
-            _shrink,
-            (*along, "term", "moment"),
-            *(first, along, second, along[ndim + 1 - second.ndim :], *truth),
-            reduction=reduction,
-            new_axes={"term": reduction.term_count, "moment": 3},
-            adjust_chunks={"replication": 1},
-            meta=np.empty((0,) * (ndim + 3)),
+    >>> pipeline.summarize(cube).bias_mcse.values.round(4)
+    array([0.0031, 0.0031])
+    """
+    given = {"estimator": estimator, "interval": interval, "test": test}
+    pairs = {axis: labels for axis, labels in given.items() if labels is not None}
+    if not pairs or not any(set(pairs) <= set(kind.axes) for kind in KINDS.values()):
+        raise InputError(
+            "compare takes two estimators, two intervals or two tests, as in "
+            "compare(cube, estimator=('normalized', 'raw'))"
         )
-        return dask.array.blockwise(
-            _combine,
-            (*cells, "measure"),
-            *(parts, (*along, "term", "moment"), *truth),
-            reduction=reduction,
-            new_axes={"measure": len(reduction.names)},
-            concatenate=True,
-            meta=np.empty((0,) * (ndim + 1)),
+    return Summary.of(cube, alpha, pairs).lazy()
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """The reductions of a cube, and the small variables and coordinates that go beside them."""
+
+    reductions: list[Reduction]
+    rest: xr.Dataset
+
+    @classmethod
+    def of(
+        cls, cube: xr.Dataset, alpha: float | None, pairs: Mapping[str, Any] | None = None
+    ) -> Self:
+        pairs = pairs or {}
+        kinds = [kind for kind in _kinds_in(cube) if set(pairs) <= set(KINDS[kind].axes)]
+        level = checked_alpha(cube.attrs.get("alpha", DEFAULT_ALPHA) if alpha is None else alpha)
+        positions = {axis: _positions(cube, axis, labels) for axis, labels in pairs.items()}
+        if not kinds:
+            raise InputError(f"the cube has no results by {' and '.join(pairs)} to compare")
+        cubes = [
+            cube.isel({axis: both[side] for axis, both in positions.items()})
+            for side in range(2 if pairs else 1)
+        ]
+        uses_sigma = cubes[0].variables.get("uses_sigma", xr.Variable((), True))
+        reductions = [
+            Reduction(kind, [_side(one, kind) for one in cubes], level, uses_sigma)
+            for kind in kinds
+        ]
+        small = {
+            name: _per_series(cubes[0], name)
+            for name in ("true_xi", "true_xi_mcse")
+            if name in cube
+        }
+        for name in (f"{KINDS[kind].prefix}warnings" for kind in kinds):
+            if name in cube:
+                counts = [_per_series(one, name).fillna(0).astype(np.int64) for one in cubes]
+                small[name] = functools.reduce(np.maximum, counts)
+        dims = {dim for reduction in reductions for dim in reduction.sizes}
+        dims.update(*(variable.dims for variable in small.values()))
+        left_out = [
+            name
+            for name, coordinate in cube.coords.items()
+            if name == "replication" or not dims.issuperset(coordinate.dims) or name in pairs
+        ]
+        attrs = cube.attrs | {axis: list(labels) for axis, labels in pairs.items()}
+        if any(DEFINITIONS[kind].level == "alpha" for kind in kinds):
+            attrs["alpha"] = level
+        coords = cube.coords.to_dataset().drop_vars(left_out).coords
+        return cls(reductions, xr.Dataset(small, coords, attrs))
+
+    def lazy(self) -> xr.Dataset:
+        variables = {}
+        for reduction in self.reductions:
+            stacks = _Stacks(reduction)
+            for name in output_names(reduction.kind):
+                variables[name] = selectable(reduction.sizes, functools.partial(stacks.one, name))
+        return self._with(variables)
+
+    def computed(self, stacks: Sequence[np.ndarray]) -> xr.Dataset:
+        """The summary from what each reduction's `stacked` array came to."""
+        variables = {
+            name: xr.Variable(tuple(reduction.sizes), _column(stack, reduction.kind, name))
+            for reduction, stack in zip(self.reductions, stacks, strict=True)
+            for name in output_names(reduction.kind)
+        }
+        return self._with(variables).compute()
+
+    def _with(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
+        return self.rest.assign(variables)[[*variables, *self.rest]]
+
+
+class _Stacks:
+    """Builds the graph of a selection once, for all the variables that xarray selects in turn."""
+
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction = reduction
+        self._last: tuple[str, Any] = "", None
+
+    def one(self, name: str, picks: Picks) -> dask.array.Array:
+        token, stack = self._last
+        if token != (wanted := tokenize(picks)):
+            sizes = self._reduction.sizes.items()
+            indexers = {
+                dim: as_indexer(pick)
+                for (dim, size), pick in zip(sizes, picks, strict=True)
+                if not (isinstance(pick, range) and pick == range(size))
+            }
+            stack = (self._reduction.isel(indexers) if indexers else self._reduction).stacked()
+            self._last = wanted, stack
+        return _column(stack, self._reduction.kind, name)
+
+
+def _column(stack: Any, kind: str, name: str) -> Any:
+    column = stack[..., output_names(kind).index(name)]
+    return column.astype(np.int64) if name in count_names(kind) else column
+
+
+def checked_alpha(alpha: Any) -> float:
+    if not (is_number(alpha) and 0 < alpha < 1):
+        raise InputError(f"alpha must be a number between 0 and 1, not {alpha!r}")
+    return float(alpha)
+
+
+def _kinds_in(cube: Any) -> list[str]:
+    if not isinstance(cube, xr.Dataset):
+        raise InputError(
+            f"a cube is the Dataset that open_results gives, or a selection of it, "
+            f"not a {type(cube).__name__}"
         )
+    kinds = [name for name, kind in KINDS.items() if all(v in cube for v in kind.variables)]
+    if not kinds:
+        wanted = ", or ".join(" and ".join(kind.variables) for kind in KINDS.values())
+        raise InputError(f"there is nothing to summarize: the cube needs {wanted}")
+    if "true_xi" not in cube and any(DEFINITIONS[kind].needs_true_xi for kind in kinds):
+        raise InputError("the cube needs true_xi, against which its results are measured")
+    return kinds
 
-    stacked = xr.apply_ufunc(
-        on_arrays,
-        *variables,
-        input_core_dims=[["replication"], ["replication"], [], []],
-        output_core_dims=[["measure"]],
-        dask="allowed",
+
+def _positions(cube: xr.Dataset, axis: str, labels: Any) -> list[int]:
+    if isinstance(labels, str | set | dict) or np.shape(labels) != (2,):
+        raise InputError(f"{axis} must be two labels, the first and the second, not {labels!r}")
+    if axis not in cube.dims:
+        raise InputError(f"the cube has no dimension {axis!r}, so it has no {axis}s to compare")
+    known = cube[axis].values.tolist()
+    for label in labels:
+        if known.count(label) != 1:
+            how_many = "more than one" if label in known else "no"
+            raise InputError(f"the cube has {how_many} {axis} {label!r}. It has {known[:30]}")
+    return [known.index(label) for label in labels]
+
+
+def _side(cube: xr.Dataset, kind: str) -> Side:
+    names = {name: name for name in KINDS[kind].variables}
+    names |= {flag: KINDS[kind].prefix + flag for flag in ("done", "failed")}
+    side = {}
+    for role, name in names.items():
+        if name in cube:
+            variable = cube.variables[name]
+            is_single = "replication" not in variable.dims
+            side[role] = (
+                variable.set_dims(("replication", *variable.dims)) if is_single else variable
+            )
+    for name in ("true_xi", "true_xi_mcse"):
+        side[name] = _per_series(cube, name) if name in cube else xr.Variable((), 0.0)
+    return side
+
+
+def _per_series(cube: xr.Dataset, name: Hashable) -> xr.Variable:
+    """A variable without the `replication` that it gains when cubes are joined along that."""
+    variable = cube.variables[name]
+    if "replication" not in variable.dims:
+        return variable
+    data, axis = dask.array.asarray(variable.data).astype(float), variable.dims.index("replication")
+    largest, smallest = (
+        dask.array.reduction(data, step, step, axis=axis, dtype=float)
+        for step in (functools.partial(f.reduce, initial=np.nan) for f in (np.fmax, np.fmin))
     )
-    return stacked.assign_coords(measure=np.array(reduction.names, object))
-
-
-@np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def _shrink(*blocks: np.ndarray, reduction: _Reduction) -> np.ndarray:
-    length = blocks[0].shape[-1]
-    if length > 1 and blocks[0].strides[-1] == blocks[1].strides[-1] == 0:
-        # One value repeated, as where nothing is computed yet: most of a young, large store.
-        one = _shrink(blocks[0][..., :1], blocks[1][..., :1], *blocks[2:], reduction=reduction)
-        return one * [length, 1, 1]
-    first, second, xi, error = (np.asarray(block, np.float64) for block in blocks)
-    out = np.empty((*first.shape[:-1], 1, reduction.term_count, 3))
-    for i, term in enumerate(reduction.terms(first, second, xi[..., None], error[..., None])):
-        undefined = np.isnan(term)
-        size = term.shape[-1] - np.count_nonzero(undefined, axis=-1)
-        mean = np.where(undefined, 0, term).sum(axis=-1) / np.maximum(size, 1)
-        squares = np.square(np.where(undefined, 0, term - mean[..., None])).sum(axis=-1)
-        out[..., 0, i, :] = np.stack([size, mean, squares], axis=-1)
-    return out
-
-
-@np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def _combine(
-    parts: np.ndarray, xi: np.ndarray, error: np.ndarray, reduction: _Reduction
-) -> np.ndarray:
-    moments = []
-    for sizes, means, squares in np.moveaxis(parts, (-2, -1), (0, 1)):
-        size = sizes.sum(axis=-1)
-        mean = (sizes * means).sum(axis=-1) / size
-        spread = (squares + sizes * np.square(means - mean[..., None])).sum(axis=-1)
-        moments.append(_Moments(size, mean, np.where(size > 1, spread / (size - 1), np.nan)))
-    return np.stack(np.broadcast_arrays(*reduction.measures(xi, error, *moments)), axis=-1)
+    dims = [dim for dim in variable.dims if dim != "replication"]
+    return xr.Variable(dims, (largest + smallest) / 2 if name == "true_xi" else largest)

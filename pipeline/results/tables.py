@@ -1,69 +1,172 @@
-"""A cube's summary, computed in bounded memory, as a Dataset or as rows."""
+"""A summary as the rows of a table."""
 
-import math
+import os
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.results.summary import stacked_measures, unstack
+from pipeline.errors import InputError
+from pipeline.results.computing import computed_summary
+from pipeline.results.cube import as_dataset
+from pipeline.results.measures import DEFINITIONS, count_names, output_names
+from pipeline.schema import CELL, KINDS
+from pipeline.store.files import Location
+from pipeline.store.reading import open_store
 
-KEYS = ("model", "sigma", "n", "estimator", "interval")
-_MEASURES = (
-    *("replications", "valid", "true_xi", "true_xi_mcse", "mean", "variance"),
+__all__ = ["KEYS", "as_rows", "computed_summary", "parameters_of", "rows_of_kind", "summary_table"]
+
+#: The columns that name a row.
+KEYS = (*CELL, *KINDS)
+#: Programs may rely on the places of these columns, so all others come after them.
+_FIRST_COLUMNS = (
+    *("confidence_level", "replications", "valid", "true_xi", "true_xi_mcse", "mean", "variance"),
     *("bias", "bias_mcse", "mse", "mse_mcse"),
     *("interval_valid", "coverage", "coverage_mcse", "width", "width_mcse"),
 )
-#: Dask needs a few kB for each task of a graph that it runs.
-_TASKS_AT_ONCE = 4000
 
 
-def computed_summary(cube: xr.Dataset) -> xr.Dataset:
-    """``summarize(cube).compute()``, a slab at a time and reading a model without σ once."""
-    tasks = sum(getattr(array.data, "npartitions", 1) for array in cube.values())
-    has_sigma = np.atleast_1d(cube.coords.get("uses_sigma", True))
-    if cube.sizes.get("sigma", 1) > 1 and not has_sigma.any():
-        once = computed_summary(cube.isel(sigma=[0]))
-        return once.isel(sigma=[0] * cube.sizes["sigma"]).assign_coords(sigma=cube.sigma)
-    for dim in KEYS[:3]:
-        size = cube.sizes.get(dim, 1)
-        is_mixed = dim == "model" and has_sigma.any() and not has_sigma.all()
-        if size > 1 and (tasks > _TASKS_AT_ONCE or is_mixed):
-            step = 1 if is_mixed else math.ceil(size * _TASKS_AT_ONCE / tasks)
-            slabs = (
-                cube.isel({dim: slice(i, i + min(step, size - 1))})
-                for i in range(0, size, min(step, size - 1))
-            )
-            parts = [computed_summary(slab) for slab in slabs]
-            return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override")
-    return unstack(cube, dask.compute(*stacked_measures(cube))).compute()
+def summary_table(
+    cube: xr.Dataset | Location, alpha: float | None = None, *, quiet: bool = False
+) -> pd.DataFrame:
+    """Compute the measures of a store or cube, as a table with a row for each method in each cell.
 
-
-def summary_table(cube: xr.Dataset) -> pd.DataFrame:
-    """Compute the summary of a cube as rows, which is what ``xicalc summary`` prints.
+    These are the rows that ``xicalc summary --format csv`` prints. The results are read a block at
+    a time, so the store may be far larger than memory.
 
     Parameters
     ----------
     cube
-        From `open_results` or `run`, or any selection of it.
+        A store's path or ``s3://`` URL, a cube from `open_results` or `run`, or a selection or join
+        of cubes. It may also be the result of `summarize` or `compare`.
+    alpha
+        The level at which tests reject, between 0 and 1. By default it is the study's.
+    quiet
+        Whether to keep silent. Otherwise a summary that takes more than a few seconds shows its
+        progress on standard error.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each model, σ, n, estimator and interval. A model without σ is listed once, with
-        NaN for σ.
+        The columns `model`, `sigma`, `n`, `estimator`, `interval` and `test` name a row, as far as
+        the cube has them. Each varied parameter has a column too. The others are the variables of
+        `summarize`, and the levels `confidence_level` and `alpha`.
+
+    Raises
+    ------
+    InputError
+        If there is no such store, or `alpha` is not between 0 and 1.
+    DamagedStoreError
+        If a chunk that is needed is damaged or missing.
+
+    See Also
+    --------
+    summarize : The definitions of the measures, and the same numbers as a lazy Dataset.
+    compare : The difference between two methods, with its paired error.
+
+    Notes
+    -----
+    With intervals there is a row for each estimator and interval, and the measures of the estimator
+    are repeated in each. A test belongs to no estimator, so it has rows of its own, in which
+    `estimator` and `interval` are missing. ``rows.dropna(subset="test")`` picks them.
+
+    A model without σ is listed once, with NaN for σ.
+
+    Examples
+    --------
+    >>> import xarray as xr, pipeline
+    >>> cube = xr.Dataset(
+    ...     {"estimate": (("n", "replication"), [[0.1, 0.3], [0.3, 0.4]]), "true_xi": 0.4},
+    ...     {"n": [20, 50]},
+    ... )
+    >>> pipeline.summary_table(cube)[["n", "valid", "bias", "bias_mcse"]]
+        n  valid  bias  bias_mcse
+    0  20      2 -0.20       0.10
+    1  50      2 -0.05       0.05
     """
-    return as_rows(computed_summary(cube))
+    if isinstance(cube, str | os.PathLike):
+        cube = as_dataset(open_store(cube), begun_only=True)
+    if isinstance(cube, xr.Dataset) and _is_summary(cube):
+        if alpha is not None and alpha != cube.attrs.get("alpha"):
+            raise InputError("this is a summary already. Give alpha to summarize or compare.")
+        return as_rows(cube.compute())
+    return as_rows(computed_summary(cube, alpha, quiet))
+
+
+def _is_summary(dataset: xr.Dataset) -> bool:
+    has_results = any(name in dataset for kind in KINDS.values() for name in kind.variables)
+    return not has_results and any(_outputs(dataset, kind) for kind in KINDS)
+
+
+def _outputs(summary: xr.Dataset, kind: str) -> list[str]:
+    names = (*output_names(kind), f"{KINDS[kind].prefix}warnings")
+    return [name for name in names if name in summary]
+
+
+def parameters_of(dataset: xr.Dataset) -> list[str]:
+    """The coordinates that hold varied parameters."""
+    return [str(name) for name, values in dataset.coords.items() if "parameter" in values.attrs]
+
+
+def rows_of_kind(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """One row for each method of a kind in each cell. It is empty if the table has no such kind."""
+    if kind not in rows:
+        return rows[:0]
+    keys = [key for key in (*CELL, *KINDS[kind].axes) if key in rows]
+    return rows.dropna(subset=kind).drop_duplicates(keys)
 
 
 def as_rows(summary: xr.Dataset) -> pd.DataFrame:
+    """The rows of a computed summary. Kinds that begin with the same axis share their rows."""
     summary = summary.expand_dims(
-        [k for k in KEYS if k in summary.coords and k not in summary.dims]
+        [key for key in KEYS if key in summary.coords and not summary[key].dims]
     )
-    keys = [key for key in KEYS if key in summary.dims]
-    rows = summary.to_dataframe(keys).reset_index()
+    families: dict[str, list[str]] = {}
+    for name, kind in KINDS.items():
+        if _outputs(summary, name):
+            families.setdefault(kind.axes[0], []).append(name)
+    if not families:
+        raise InputError("this is not a summary: it has none of the measures that summarize gives")
+    own = [str(dim) for dim in summary.dims if dim not in KEYS]
+    frames = [_family_rows(summary, kinds, own) for kinds in families.values()]
+    rows = pd.concat(frames, ignore_index=True)
+    measures = [name for kind in KINDS for name in _outputs(summary, kind)]
+    levels = [definition.level for definition in DEFINITIONS.values()]
+    columns = dict.fromkeys(
+        (*own, *KEYS, *parameters_of(summary), *_FIRST_COLUMNS, *levels, *measures)
+    )
+    return rows[[name for name in columns if name in rows]]
+
+
+def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.DataFrame:
+    axes = {axis for kind in kinds for axis in KINDS[kind].axes}
+    keys = [key for key in (*own, *KEYS) if key in axes or key not in KINDS]
+    keys = [key for key in keys if key in summary.dims]
+    names = [name for kind in kinds for name in _outputs(summary, kind)]
+    part = summary[[*names, *(name for name in ("true_xi", "true_xi_mcse") if name in summary)]]
+    # Joining cubes along the axis of another kind repeats the results along it.
+    foreign = [dim for dim in part.dims if dim not in keys]
+    dims = [*(key for key in keys if key in part.dims), *foreign]
+    rows = part.to_dataframe(dims).reset_index() if dims else part.expand_dims("row").to_dataframe()
+    keys = [key for key in keys if key in rows]
+    counts = [name for kind in kinds if (name := count_names(kind)[0]) in rows]
+    amount = rows[counts].sum(axis=1) if counts else rows[names].count(axis=1)
+    is_repeated = bool(foreign)
     if "uses_sigma" in rows and "sigma" in rows:
-        rows["sigma"] = rows["sigma"].where(rows["uses_sigma"])
-        rows = rows.drop_duplicates(keys, ignore_index=True)
-    return rows[[key for key in (*keys, "confidence_level", *_MEASURES) if key in rows]]
+        lacks_sigma = rows["uses_sigma"] == 0
+        # An outer join with a cube that has no σ at all gives every model a σ of NaN.
+        is_filler = (
+            rows["sigma"].isna() & ~lacks_sigma & (amount == 0) & rows["sigma"].notna().any()
+        )
+        rows = rows.assign(sigma=rows["sigma"].mask(lacks_sigma))[~is_filler]
+        is_repeated |= bool(lacks_sigma.any())
+    if is_repeated and keys:
+        groups = amount[rows.index].groupby([rows[key] for key in keys], sort=False, dropna=False)
+        rows = rows.loc[groups.idxmax().to_numpy()]
+    of_others = [name for name, c in part.coords.items() if set(c.dims) & set(foreign)]
+    rows = rows.drop(columns=[n for n in of_others if n in KINDS or n in parameters_of(part)])
+    if any(DEFINITIONS[kind].level == "alpha" for kind in kinds):
+        rows["alpha"] = summary.attrs.get("alpha", np.nan)
+    if counts and "replications" not in rows:
+        rows["replications"] = rows[counts[0]]
+    return rows

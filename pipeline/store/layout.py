@@ -86,10 +86,15 @@ def encode(values: np.ndarray) -> bytes:
 
 def decode(data: bytes | None, length: int) -> np.ndarray | None:
     """The values of a chunk, or None if it is absent or damaged."""
-    if data is None or len(data) < 20 or _with_checksum(data[:-4])[-4:] != data[-4:]:
+    if data is None or len(data) < 20:
         return None
-    values = np.frombuffer(_COMPRESSOR.decode(data[:-4]), "<f8")
-    return values.astype(np.float64) if values.size == length else None
+    body = data[:-4]
+    size = int.from_bytes(body[4:8], "little")  # from Blosc's header
+    if size != 8 * length or google_crc32c.value(body) != int.from_bytes(data[-4:], "little"):
+        return None
+    values = np.empty(length, "<f8")
+    blosc.decompress(body, values)
+    return values.astype(np.float64, copy=False)
 
 
 def _with_checksum(data: bytes) -> bytes:

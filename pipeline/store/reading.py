@@ -34,27 +34,35 @@ class Snapshot:
     def chunk(self, variable: str, cell: Cell, method: MethodKey, number: int) -> np.ndarray:
         """What the journal vouches for in a chunk. The rest is pending."""
         length = self.manifest.chunk
-        first = number * length
-        out = layout.empty_chunk(length)
-        recorded = within(self.progress.of(cell, method), first, first + length)
-        if not recorded:
-            return out
-        key = layout.chunk_key(variable, cell, method, number)
-        values = layout.decode(self.files.read(key), length)
-        for start, stop in recorded:
-            part = slice(start - first, stop - first)
-            if values is None or layout.is_pending(values[part]).any():
-                raise self._unreadable(key, cell, method)
-            out[part] = values[part]
-        return out
+        return self.values(variable, cell, method, number * length, (number + 1) * length)
 
     def values(
         self, variable: str, cell: Cell, method: MethodKey, start: int, stop: int
     ) -> np.ndarray:
         """Replications `start` to `stop` of one variable of a series."""
-        length = self.manifest.chunk
-        chunks = [self.chunk(variable, cell, method, k) for k in chunk_numbers(start, stop, length)]
-        return np.concatenate(chunks)[start % length :][: stop - start]
+        out = np.empty(stop - start)
+        self.read_into(out, variable, cell, method, start)
+        return out
+
+    def read_into(
+        self, out: np.ndarray, variable: str, cell: Cell, method: MethodKey, start: int
+    ) -> None:
+        """Fill `out` with the replications from `start` on, and copy nothing else."""
+        length, stop = self.manifest.chunk, start + len(out)
+        recorded = within(self.progress.of(cell, method), start, stop)
+        if recorded != ((start, stop),):
+            out[:] = layout.empty_chunk(1)
+        for number in chunk_numbers(recorded[0][0], recorded[-1][1], length) if recorded else ():
+            first = number * length
+            if not (parts := within(recorded, first, first + length)):
+                continue
+            key = layout.chunk_key(variable, cell, method, number)
+            values = layout.decode(self.files.read(key), length)
+            for low, high in parts:
+                part = None if values is None else values[low - first : high - first]
+                if part is None or layout.is_pending(part).any():
+                    raise self._unreadable(key, cell, method)
+                out[low - start : high - start] = part
 
     def _unreadable(self, key: str, cell: Cell, method: MethodKey) -> DamagedStoreError:
         what = f"the chunk {key} of {self.files.root} ({self.manifest.describe(*cell)})"

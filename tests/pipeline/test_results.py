@@ -1,3 +1,5 @@
+import functools
+
 import dask
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pipeline
 import xicalc
 from pipeline import InputError, Study
+from pipeline.results import computing
 from pipeline.results import cube as cube_module
-from pipeline.results import tables
 from pipeline.store.files import DiskFiles
+from pipeline.sweep import plan
 from xicalc._kernels import draws
 
 STUDY = {
@@ -22,9 +25,19 @@ STUDY = {
 }
 
 
+@pytest.fixture(scope="module")
+def store(client, tmp_path_factory):
+    """One store for all tests, with 16 replications a chunk."""
+    store = tmp_path_factory.mktemp("results") / "out.zarr"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "Manifest", functools.partial(plan.Manifest, chunk=16))
+        pipeline.run(Study(**STUDY), store, client, quiet=True)
+    return store
+
+
 @pytest.fixture
-def cube(run, small_chunks):
-    return run(STUDY)
+def cube(store):
+    return pipeline.open_results(store)
 
 
 @pytest.fixture
@@ -84,6 +97,7 @@ def test_the_summary_of_a_selection_follows_the_definitions(cube, selection):
         pipeline.summarize(picked).compute(),
         by_hand(SELECTIONS[selection](cube.compute())),
     )
+    expected["coverage_mcse"] = np.maximum(expected.coverage_mcse, 1 / expected.interval_valid)
     for name, values in expected.items():
         assert_allclose(table[name].transpose(*values.dims), values, rtol=1e-12, atol=1e-15)
     assert (table.replications == picked.sizes["replication"]).all()
@@ -133,8 +147,8 @@ def test_the_table_lists_and_reads_a_model_without_sigma_once(cube, reads):
 
 def test_a_large_store_gives_the_same_in_slabs_and_merged_chunks(cube, store, monkeypatch):
     expected = pipeline.summary_table(cube)
-    monkeypatch.setattr(cube_module, "_MOST_TASKS", 30)
-    monkeypatch.setattr(tables, "_TASKS_AT_ONCE", 10)
+    monkeypatch.setattr(cube_module, "_FEWEST_BLOCKS", 1)
+    monkeypatch.setattr(computing, "_BLOCKS_AT_ONCE", 2)
     merged = pipeline.open_results(store)
     assert merged.estimate.chunks[-1][0] > 16
     assert_allclose(

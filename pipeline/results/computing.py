@@ -1,0 +1,83 @@
+"""Compute a summary in bounded memory, and show progress if it takes long."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.callbacks import Callback
+
+from pipeline.display import Display
+from pipeline.results.reduction import Reduction
+from pipeline.results.summary import Summary
+
+#: Dask needs a few kB for each task of a graph that it runs.
+_BLOCKS_AT_ONCE = 4000
+#: A summary shows progress after this time, unless it has fewer values than `_SMALL`.
+_SILENT_SECONDS, _SMALL = 2.0, 100_000
+
+
+def computed_summary(
+    cube: xr.Dataset, alpha: float | None = None, quiet: bool = False
+) -> xr.Dataset:
+    """``summarize(cube, alpha).compute()``, a slab at a time."""
+    summary = Summary.of(cube, alpha)
+    is_small = all(one.size < _SMALL for r in summary.reductions for one in r.variables)
+    display = Display(quiet or is_small)
+    with contextlib.ExitStack() as stack:
+        progress = _Progress(sum(map(_blocks, summary.reductions)), display, stack)
+        stacks = [_compute(one, _blocks(one), progress) for one in summary.reductions]
+    return summary.computed(stacks)
+
+
+def _blocks(reduction: Reduction) -> int:
+    return sum(getattr(variable.data, "npartitions", 1) for variable in reduction.variables)
+
+
+def _compute(reduction: Reduction, weight: float, progress: "_Progress") -> np.ndarray:
+    blocks = _blocks(reduction)
+    for axis, (dim, size) in enumerate(reduction.sizes.items()):
+        if size > 1 and blocks > _BLOCKS_AT_ONCE:
+            starts = range(0, size, max(size // math.ceil(blocks / _BLOCKS_AT_ONCE), 1))
+            slabs = (reduction.isel({dim: slice(i, i + starts.step)}) for i in starts)
+            return np.concatenate(
+                [_compute(s, weight / len(starts), progress) for s in slabs], axis
+            )
+    with progress.part(weight):
+        return dask.compute(reduction.stacked())[0]
+
+
+class _Progress:
+    """It stays silent for the first seconds, so that a quick summary prints nothing."""
+
+    _STEPS = 1000
+
+    def __init__(self, total: float, display: Display, stack: contextlib.ExitStack) -> None:
+        self._total, self._display, self._stack = total, display, stack
+        self._done, self._started = 0.0, time.monotonic()
+        self._shown: int | None = None
+
+    @contextlib.contextmanager
+    def part(self, weight: float) -> Iterator[None]:
+        def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
+            tasks = sum(len(state[key]) for key in ("finished", "ready", "waiting", "running"))
+            self._show(self._done + weight * len(state["finished"]) / tasks)
+
+        with Callback(posttask=after_task):  # a cluster does not call it
+            yield
+        self._done += weight
+        self._show(self._done)
+
+    def _show(self, done: float) -> None:
+        steps = round(self._STEPS * done / self._total)
+        if self._shown is None:
+            if time.monotonic() - self._started < _SILENT_SECONDS or steps > 0.8 * self._STEPS:
+                return
+            self._display.say("Summarizing the results.")
+            self._stack.enter_context(self._display.progress(self._STEPS))
+        self._display.advance(steps - (self._shown or 0))
+        self._shown = steps

@@ -1,0 +1,115 @@
+"""The measures and their errors, on cubes that are made in memory."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pipeline
+from pipeline import InputError
+from pipeline.sweep import precision
+
+MEASURES = ("mean", "variance", "bias", "mse", "rmse", "empirical_se", "coverage", "width")
+
+
+@pytest.fixture(scope="module")
+def studies():
+    """1,500 independent studies, of two methods whose results are skewed and correlated."""
+    shared, own = np.random.default_rng(0).gamma(3, 0.05, (2, 1500, 600))
+    dims = ("study", "replication")
+    estimate = xr.concat(
+        [xr.DataArray(v, dims=dims) for v in (0.3 + shared, 0.33 + 0.8 * shared + 0.2 * own)],
+        "estimator",
+    )
+    half = (0.3 * estimate).expand_dims(interval=["plain"])
+    variables = {"estimate": estimate, "low": estimate - half, "high": estimate + half}
+    variables["pvalue"] = (1.3 * (estimate - 0.3)).rename(estimator="test").clip(0, 1)
+    return xr.Dataset(variables | {"true_xi": 0.4}, {"estimator": ["a", "b"], "test": ["s", "t"]})
+
+
+def assert_errors_are_the_spread(result, names):
+    # The sd of 1,500 nearly normal values has a relative error of 1.8%.
+    for name in names:
+        reported = np.sqrt((result[f"{name}_mcse"] ** 2).mean("study"))
+        assert_allclose(reported, result[name].std("study"), rtol=0.07, err_msg=name)
+
+
+def test_errors_hold_for_estimates_that_are_not_normal(studies):
+    summary = pipeline.summarize(studies, alpha=0.1).compute()
+    assert_errors_are_the_spread(summary, [*MEASURES, "rejection"])
+    assert_allclose(summary.rmse**2, summary.mse)
+    assert_allclose(summary.empirical_se, studies.estimate.std("replication", ddof=1))
+    assert_allclose(summary.rejection, (studies.pvalue <= 0.1).mean("replication"))
+
+
+@pytest.mark.parametrize(
+    ("axis", "labels", "names"), [("estimator", "ba", MEASURES), ("test", "ts", ["rejection"])]
+)
+def test_paired_errors_are_the_spread_of_the_differences(studies, axis, labels, names):
+    result = pipeline.compare(studies, **{axis: tuple(labels)}, alpha=0.1).compute()
+    assert axis not in result.coords
+    assert_errors_are_the_spread(result, names)
+    summary = pipeline.summarize(studies, 0.1).compute()
+    first, second = (summary.sel({axis: label}) for label in labels)
+    for name in names:
+        assert_allclose(result[name], first[name] - second[name], atol=1e-14)
+
+
+def test_a_comparison_uses_the_pairs_in_which_both_are_defined(studies):
+    cube = studies.isel(study=0).copy(deep=True).assign(true_xi_mcse=0.01)
+    cube.estimate[0, :100] = cube.estimate[1, 50:130] = np.nan
+    cube["done"] = cube.estimate.replication < 1000
+    cube["done"] = cube.done.broadcast_like(cube.estimate)
+    result = pipeline.compare(cube, estimator=("a", "b")).compute()
+    assert (result.replications, result.valid) == (600, 470)
+    a, b = cube.estimate.values[:, 130:] - 0.4
+    assert_allclose(result.bias_mcse, np.std(a - b, ddof=1) / np.sqrt(470))
+    assert_allclose(result.mse, np.mean(a**2 - b**2))
+    paired = np.std(a**2 - b**2, ddof=1) / np.sqrt(470)
+    assert_allclose(result.mse_mcse, np.hypot(paired, 2 * 0.01 * np.mean(a - b)))
+
+
+@pytest.mark.parametrize("count", [2, 100, 5000])
+def test_a_share_is_never_certain_and_its_error_keeps_to_the_stopping_rule(count):
+    rejections = np.arange(count) < np.array([0, 1, count // 2, count])[:, None]
+    cube = xr.Dataset({"pvalue": (("cell", "replication"), np.where(rejections, 0.05, 0.06))})
+    errors = pipeline.summarize(cube).rejection_mcse.values
+    assert_allclose(errors[[0, 1, 3]], 1 / count)
+    bounds = [precision.error_bound(precision.power_sums(1.0 * r), True) for r in rejections]
+    assert (errors <= np.array(bounds) * (1 + 1e-12)).all()
+
+
+def test_constant_estimates_have_no_error_and_an_unknown_xi_leaves_the_variance():
+    values = np.stack([np.full(1001, 0.3), np.arange(1001) % 2])
+    cube = xr.Dataset(
+        {"estimate": (("cell", "replication"), values), "true_xi": ("cell", [0.7, np.nan])}
+    )
+    constant, coin = (pipeline.summarize(cube).compute().isel(cell=i) for i in (0, 1))
+    assert all(constant[f"{name}_mcse"] < 1e-15 for name in MEASURES[:6])
+    assert coin.variance_mcse > 0
+    assert_array_equal([coin.bias, coin.mse, coin.rmse, coin.mse_mcse], np.nan)
+
+
+def test_a_series_longer_than_a_tile_is_pooled_exactly():
+    values = np.random.default_rng(1).normal(1e6, 1, 100_000)
+    values[40_000:90_000] = np.nan
+    cube = xr.Dataset({"estimate": ("replication", values), "true_xi": 1e6})
+    summary = pipeline.summarize(cube.chunk(replication=70_000)).compute()
+    assert summary.valid == summary.replications == 50_000
+    assert_allclose(summary.variance, np.nanvar(values, ddof=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({}, "takes two estimators"),
+        ({"estimator": ("a", "b"), "test": ("s", "t")}, "takes two estimators"),
+        ({"estimator": "ab"}, "must be two labels"),
+        ({"estimator": ("a", "b", "a")}, "must be two labels"),
+        ({"estimator": ("a", "c")}, "no estimator 'c'"),
+        ({"test": ("s", "t"), "alpha": 5}, "alpha must be a number between 0 and 1"),
+    ],
+)
+def test_a_bad_comparison_is_refused(studies, options, cause):
+    with pytest.raises(InputError, match=cause):
+        pipeline.compare(studies, **options)
