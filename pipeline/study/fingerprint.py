@@ -1,58 +1,80 @@
 """A digest of a user's object and of all the user's code and data that it refers to.
 
-Comments, docstrings, layout and unrelated functions in the same file do not count, so a file can
-grow without disowning results. Installed libraries count by name only.
+What the user wrote counts, and what Python or a library generated from it does not. So the digest
+stays the same in another process and with other versions. Comments, docstrings, layout and
+unrelated functions do not count either, so a file can grow and keep its results.
+
+Stores hold these digests, and `test_fingerprint.py` pins them. Before changing one, keep the
+present algorithm beside the one in `former_fingerprint.py`.
 """
 
-import ast
-import copyreg
 import dis
+import enum
 import functools
 import hashlib
 import importlib.machinery
 import inspect
-import linecache
+import itertools
 import sys
 import sysconfig
 import types
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.study.function_text import function_text, nested_code
+from pipeline.study.library_objects import defining_data, package_of, public_name
+from pipeline.study.python_objects import closure_values, declared_members, saved_state
+
 _LIBRARIES = {"builtins", "xicalc", "pipeline", "numpy", "scipy", "numba"}
+_GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
+#: Members that Python adds to a class, beside those with double underscores.
+_GENERATED = {"_abc_impl", "_is_protocol", "_is_runtime_protocol"}
+_GENERATED_FOR_TUPLES = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 
 
 class Origin(NamedTuple):
     """Where a user's object was loaded from."""
 
-    #: It counts as the user's even if it is installed.
+    #: This package counts as the user's even if it is installed.
     package: str | None = None
-    #: Paths below it count from there, so that a project can move.
+    #: Paths below this folder count from there, so that a project can move.
     folder: Path | None = None
 
 
 def fingerprint(obj: Any, origin: Origin) -> tuple[str, set[str]]:
     """The digest, and the names of the user's modules that were met on the way."""
     walk = _Walk(origin)
-    return walk.digest(obj)[:16], walk.modules
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            return walk.digest(obj)[:16], walk.modules
+    except RecursionError:
+        raise ValueError("the data that it refers to is nested too deeply") from None
 
 
 class _Walk:
+    """One pass over all that an object refers to."""
+
     def __init__(self, origin: Origin) -> None:
         self.package, self.folder = origin
         self.modules: set[str] = set()
-        self._open: list[int] = []
+        self._depths: dict[int, int] = {}  # of the objects that are being digested
         self._seen: dict[int, tuple[Any, str]] = {}  # holds the object, so its id stays its own
 
     def digest(self, obj: Any) -> str:
-        if id(obj) in self._open:
-            return "cycle"
+        if obj is None or type(obj) in (bool, float, complex, bytes):
+            return repr(obj)
+        if type(obj) is int:
+            return hex(obj)
+        if id(obj) in self._depths:
+            return f"{len(self._depths) - self._depths[id(obj)]} levels up"
         if id(obj) not in self._seen:
-            self._open.append(id(obj))
+            self._depths[id(obj)] = len(self._depths)
             text = "\0".join(self._parts(obj))
-            self._open.pop()
+            del self._depths[id(obj)]
             self._seen[id(obj)] = obj, hashlib.sha256(text.encode(errors="replace")).hexdigest()
         return self._seen[id(obj)][1]
 
@@ -63,52 +85,97 @@ class _Walk:
         self.modules.add(module_name or "")
         return True
 
-    def _parts(self, obj: Any) -> Iterator[str]:
-        if isinstance(obj, str | PurePath):
-            path = PurePath(obj)
-            is_below = self.folder and path.is_relative_to(self.folder)
-            yield f"./{path.relative_to(self.folder or '')}" if is_below else repr(str(obj))
-        elif obj is None or type(obj) in (bool, int, float, complex, bytes):
-            yield repr(obj)
-        elif isinstance(obj, np.ndarray | np.generic) and obj.dtype != object:
-            yield from (obj.dtype.str, str(obj.shape), hashlib.sha256(obj.tobytes()).hexdigest())
-        elif type(obj) in (list, tuple):
-            yield from ("list", *map(self.digest, obj))
-        elif type(obj) in (set, frozenset):
-            yield from ("set", *sorted(map(self.digest, obj)))
-        elif type(obj) in (dict, types.MappingProxyType):
-            yield from ("dict", *map(self.digest, obj.items()))
-        elif isinstance(obj, types.ModuleType):
-            self._is_users(obj.__name__)
-            yield obj.__name__
-        elif isinstance(obj, types.FunctionType) and self._is_users(
+    def _is_users_function(self, obj: Any) -> bool:
+        return isinstance(obj, types.FunctionType) and self._is_users(
             obj.__globals__.get("__name__")
-        ):
+        )
+
+    def _parts(self, obj: Any) -> Iterator[str]:
+        kind = type(obj)
+        if kind is str or isinstance(obj, PurePath):
+            yield self._text(obj)
+        elif kind in (list, tuple):
+            yield from (kind.__name__, *map(self.digest, obj))
+        elif kind in (set, frozenset):
+            yield from ("set", *sorted(map(self.digest, obj)))
+        elif kind in (dict, types.MappingProxyType):
+            yield from ("dict", *map(self.digest, obj.items()))
+        elif kind in (np.ndarray, np.memmap) or isinstance(obj, np.generic):
+            yield from self._array(np.asarray(obj))
+        elif isinstance(obj, types.ModuleType):
+            yield obj.__name__
+            if self._is_users(obj.__name__):
+                yield from self._named(vars(obj))
+        elif self._is_users_function(obj):
             yield from self._function(obj)
         elif isinstance(obj, type) and self._is_users(obj.__module__):
             yield from self._class(obj)
-        elif hasattr(obj, "__wrapped__"):  # cached, jitted, static or decorated by a library
-            yield self.digest(obj.__wrapped__)
-        elif isinstance(obj, types.FunctionType) and "<locals>" in obj.__qualname__:
-            yield from (obj.__qualname__, self.digest(_cells(obj)))
-        elif isinstance(obj, type | types.FunctionType | types.BuiltinFunctionType | np.ufunc):
-            home = getattr(obj, "__module__", None) or ""
-            yield f"{home.partition('.')[0]}.{obj.__name__}"
+        elif isinstance(obj, enum.Enum):
+            added = {key: value for key, value in vars(obj).items() if not key.endswith("_")}
+            yield from (self.digest(kind), self.digest(obj.value), *self._named(added))
+        elif _is_bound_method(obj):
+            is_users = self._is_users(getattr(obj, "__module__", None) or "builtins")
+            yield self.digest(getattr(obj, "__func__", None)) if is_users else obj.__name__
+            yield self.digest(obj.__self__)
+        elif (data := defining_data(obj, self._is_users)) is not None:
+            yield from (self.digest(kind), self.digest(data), *self._added_by_subclass(obj))
+        elif name := self._library_name(obj):
+            yield name
+        elif hasattr(obj, "__wrapped__") and not self._is_users(kind.__module__):
+            yield self.digest(obj.__wrapped__)  # decorated by a library
         else:
-            yield self.digest(_state(obj))
+            yield self.digest(saved_state(obj))
+
+    def _text(self, text: str | PurePath) -> str:
+        path = PurePath(text)
+        if self.folder and path.is_relative_to(self.folder):
+            return f"./{path.relative_to(self.folder).as_posix()}"
+        return ascii(text if isinstance(text, str) else path.as_posix())
+
+    def _array(self, array: np.ndarray) -> Iterator[str]:
+        yield from ("array", str(array.shape))
+        if array.dtype.names:  # the bytes between fields are arbitrary
+            yield self.digest({name: array[name] for name in array.dtype.names})
+        elif array.dtype.hasobject:
+            yield self.digest(array.tolist())
+        elif array.dtype.char in "gG":  # and so are the last bytes of a long double
+            yield self.digest(array.astype(str))
+        else:
+            yield from (array.dtype.str, hashlib.sha256(array.tobytes()).hexdigest())
+
+    def _library_name(self, obj: Any) -> str | None:
+        """The name of a library's function, class or constant."""
+        if isinstance(obj, np.ufunc):  # it knows its module only in some versions of NumPy
+            return public_name(obj, "numpy") or public_name(obj, "scipy.special") or obj.__name__
+        module = getattr(obj, "__module__", None)
+        module = module if isinstance(module, str) else type(obj).__module__
+        if self._is_users(module):
+            return None
+        if name := public_name(obj, module):
+            return name
+        is_plain_function = isinstance(obj, types.FunctionType) and not obj.__closure__
+        if isinstance(obj, type) or (is_plain_function and "<" not in obj.__qualname__):
+            return f"{package_of(module)}.{obj.__name__}"
+        return None
 
     def _function(self, function: types.FunctionType) -> Iterator[str]:
-        yield _text(function.__code__)
-        yield self.digest([function.__defaults__, function.__kwdefaults__, vars(function)])
-        codes = list(_nested(function.__code__))
+        yield function_text(function.__code__)
+        yield self.digest([function.__defaults__, function.__kwdefaults__])
+        yield from self._named(vars(function))
+        codes = list(nested_code(function.__code__))
         steps = [step for code in codes for step in dis.get_instructions(code)]
-        for step in steps:
+        steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
+        loaded, used_whole = set(), set()
+        for step, following in itertools.pairwise(steps):
             if step.opname == "IMPORT_NAME":
                 self._refuse_if_beside(step.argval.partition(".")[0], function)
-        loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+            if step.opname in _GLOBAL_LOADS:
+                loaded.add(step.argval)
+            if _is_load(step) and following.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
+                used_whole.add(step.argval)
         used = {name: value for name, value in function.__globals__.items() if name in loaded}
         attributes = {name for code in codes for name in code.co_names}
-        yield from self._named(used | _cells(function), attributes, [])
+        yield from self._used(used | closure_values(function), attributes, used_whole, [])
 
     def _refuse_if_beside(self, module: str, function: types.FunctionType) -> None:
         """A module that is imported at the call would be neither sent nor seen to change."""
@@ -119,26 +186,69 @@ class _Walk:
                 "would not get it. Move that import to the top of the file"
             )
 
-    def _named(
-        self, used: Mapping[str, Any], attributes: set[str], path: list[str]
+    def _used(
+        self, values: Mapping[str, Any], attributes: set[str], used_whole: set[str], path: list[str]
     ) -> Iterator[str]:
-        """What names stand for. Of a user's module, that is the attributes which the code names."""
-        for name in sorted(name for name in used if not name.startswith("__")):
-            value = used[name]
-            yield from (name, self.digest(value))
-            is_new_module = isinstance(value, types.ModuleType) and value.__name__ not in path
-            if is_new_module and self._is_users(value.__name__):
-                inner = {key: item for key, item in vars(value).items() if key in attributes}
-                yield from self._named(inner, attributes, [*path, value.__name__])
+        """What a function's names stand for. Of a module, only the attributes that it names count.
+
+        If the function passes the module itself on, all of the module counts.
+        """
+        for name in sorted(name for name in values if not _is_dunder(name)):
+            value = values[name]
+            is_module = isinstance(value, types.ModuleType) and self._is_users(value.__name__)
+            if not is_module or name in used_whole:
+                yield from (name, self.digest(value))
+            elif value.__name__ not in path:
+                named = {key: item for key, item in vars(value).items() if key in attributes}
+                inner = self._used(named, attributes, used_whole, [*path, value.__name__])
+                yield from (name, "(", *inner, ")")
+
+    def _named(self, values: Mapping[str, Any]) -> Iterator[str]:
+        for name in sorted(name for name in values if not _is_dunder(name)):
+            yield from (name, self.digest(values[name]))
 
     def _class(self, cls: type) -> Iterator[str]:
         yield from (cls.__name__, self.digest(cls.__bases__))
+        if self._is_users(type(cls).__module__):
+            yield self.digest(type(cls))
+        declared = declared_members(cls)
+        yield self.digest(declared)
+        skipped = {
+            *declared,
+            *_GENERATED,
+            *(_GENERATED_FOR_TUPLES if issubclass(cls, tuple) else ()),
+        }
         for name, member in sorted(vars(cls).items()):
-            written = isinstance(member, types.FunctionType) and (
-                "__dataclass_fields__" not in vars(cls) or member.__code__.co_filename != "<string>"
-            )
-            if written or not name.startswith(("__", "_abc_")):
+            if _is_dunder(name) or (issubclass(cls, enum.Enum) and name[0] == name[-1] == "_"):
+                counts = name == "__call__" or self._is_written(member)
+            else:
+                counts = name not in skipped and not isinstance(member, types.MemberDescriptorType)
+            if counts:
                 yield from (name, self.digest(member))
+
+    def _is_written(self, member: Any) -> bool:
+        """Whether a member is the user's method, and not one of a dataclass or a named tuple."""
+        function = inspect.unwrap(getattr(member, "fget", member))
+        return (
+            self._is_users_function(function)
+            and not function.__code__.co_qualname.startswith("__create_fn__")
+            and function.__name__ != "__annotate__"
+            and not function.__globals__.get("__name__", "").startswith("namedtuple_")
+        )
+
+    def _added_by_subclass(self, obj: Any) -> Iterator[str]:
+        """In a subclass of a library's class, the attributes that the user's methods name."""
+        names = {
+            name
+            for kind in type(obj).__mro__
+            if self._is_users(kind.__module__)
+            for member in vars(kind).values()
+            if self._is_written(member)
+            for code in nested_code(inspect.unwrap(getattr(member, "fget", member)).__code__)
+            for name in code.co_names
+        }
+        attributes = getattr(obj, "__dict__", {})
+        yield from self._named({name: attributes[name] for name in names if name in attributes})
 
 
 @functools.cache
@@ -152,81 +262,14 @@ def _is_installed(module_name: str) -> bool:
     return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 
 
-def _state(obj: Any) -> Any:
-    """What defines an object that is not code, without caches and hidden generators."""
-    if isinstance(obj, property):
-        return obj.fget
-    if isinstance(obj, functools.cached_property):
-        return obj.func
-    if isinstance(obj, types.MethodType):
-        return obj.__func__, obj.__self__
-    if isinstance(obj, np.vectorize):
-        return obj.pyfunc
-    if isinstance(obj, np.ndarray):
-        return obj.tolist()
-    kinds = {kind.__name__ for kind in type(obj).__mro__}
-    if "rv_frozen" in kinds:
-        return obj.dist, obj.args, obj.kwds
-    if "rv_generic" in kinds:
-        made_with = obj._updated_ctor_param()
-        return type(obj), [made_with.get(k) for k in ("a", "b", "values", "histogram", "density")]
-    if "_ProbabilityDistribution" in kinds:
-        return repr(obj)
-    if kinds & {"DataFrame", "Series"} and hasattr(obj, "to_numpy"):
-        return obj.to_numpy(), [np.asarray(axis) for axis in getattr(obj, "axes", [])]
-    if "TableModel" in kinds:
-        return type(obj), {k: v for k, v in vars(obj).items() if k != "_lookup"}
-    try:
-        reduce = copyreg.dispatch_table.get(type(obj))
-        parts = reduce(obj) if reduce else obj.__reduce_ex__(4)
-    except Exception:
-        return type(obj)
-    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+def _is_dunder(name: str) -> bool:
+    return name.startswith("__") and name.endswith("__")
 
 
-def _cells(function: types.FunctionType) -> dict[str, Any]:
-    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    return {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
+def _is_bound_method(obj: Any) -> bool:
+    is_method = isinstance(obj, types.MethodType | types.BuiltinMethodType)
+    return is_method and not isinstance(obj.__self__, types.ModuleType | None)
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if inspect.iscode(constant):
-            yield from _nested(constant)
-
-
-def _text(code: types.CodeType) -> str:
-    """The function's source in a normal form, which is the same in every version of Python.
-
-    Where there is no source, or the file has been edited since it was run, its bytecode.
-    """
-    source = "".join(linecache.getlines(code.co_filename))
-    try:
-        tree = ast.parse(source)
-        compiled = compile(source, code.co_filename, "exec", dont_inherit=True)
-    except (SyntaxError, ValueError):
-        return _bytecode(code)
-    nodes = [node for node in ast.walk(tree) if _first_line(node) == code.co_firstlineno]
-    twins = (other for other in _nested(compiled) if other.co_firstlineno == code.co_firstlineno)
-    if len(nodes) != 1 or _bytecode(code) not in map(_bytecode, twins):
-        return _bytecode(code)
-    for node in ast.walk(nodes[0]):
-        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-    return ast.unparse(nodes[0])
-
-
-def _first_line(node: ast.AST) -> int | None:
-    if isinstance(node, ast.FunctionDef):
-        return min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
-    return node.lineno if isinstance(node, ast.Lambda) else None
-
-
-def _bytecode(code: types.CodeType) -> str:
-    def show(constant: Any) -> Any:
-        if isinstance(constant, frozenset):
-            return sorted(map(repr, constant))
-        return _bytecode(constant) if inspect.iscode(constant) else constant
-
-    return repr((code.co_code, code.co_names, code.co_varnames, list(map(show, code.co_consts))))
+def _is_load(step: dis.Instruction) -> bool:
+    return step.opname in _GLOBAL_LOADS or step.opname in ("LOAD_DEREF", "LOAD_ATTR")

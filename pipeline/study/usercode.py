@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from pipeline.study.fingerprint import Origin, fingerprint
+from pipeline.study.former_fingerprint import former_fingerprints
 from pipeline.text import read_text
 from xicalc.checks import suggestion
 
@@ -53,6 +54,7 @@ class Packed(NamedTuple):
 
 def pack(obj: Any, origin: Origin) -> Packed:
     """The object as it is now, with the user's modules by value, and its fingerprint."""
+    former = former_fingerprints(obj, *origin)
     digest, names = fingerprint(obj, origin)
     names -= cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules]
@@ -61,7 +63,7 @@ def pack(obj: Any, origin: Origin) -> Packed:
     try:
         out = io.BytesIO()
         _Pickler(out).dump(obj)
-        return Packed(out.getvalue(), digest)
+        return Packed(out.getvalue(), digest, former)
     except Exception as error:
         raise ValueError(f"it cannot be sent to workers: {error}") from None
     finally:
@@ -71,9 +73,8 @@ def pack(obj: Any, origin: Origin) -> Packed:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        if isinstance(
-            obj, types.CodeType
-        ):  # cloudpickle drops the file name, and tracebacks need it
+        # cloudpickle drops the file name from code, and tracebacks need it.
+        if isinstance(obj, types.CodeType):
             return marshal.loads, (marshal.dumps(obj),)
         return super().reducer_override(obj)
 
