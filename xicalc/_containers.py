@@ -4,8 +4,8 @@
 for another column, and it drops masks and the order of categories. So a table is taken apart into
 columns, and a column into the values that are present and the gaps between them.
 
-No library is imported here: whoever holds one of its objects has imported it already. Narwhals
-would be a required dependency, and covers neither xarray, Dask arrays nor plain Arrow arrays.
+None of these libraries is required: whoever holds one of its objects has imported it already.
+Narwhals would be required, and covers neither xarray, Dask arrays nor plain Arrow arrays.
 """
 
 import sys
@@ -61,7 +61,26 @@ def in_memory(data: Any) -> Any:
         return data.collect()
     if is_instance(data, "pyarrow", "RecordBatchReader"):
         return data.read_all()
-    return data.compute() if hasattr(type(data), "__dask_graph__") else data
+    if hasattr(type(data), "__dask_graph__"):
+        return data.compute()
+    if hasattr(type(data), "__arrow_c_stream__") and not _is_known(data):
+        return _through_arrow(data)
+    return data
+
+
+def _is_known(data: Any) -> bool:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+    return not libraries.isdisjoint({"pandas", "polars", "pyarrow"})
+
+
+def _through_arrow(data: Any) -> Any:
+    """A table or a column of any other library that exports Arrow streams."""
+    try:
+        import pyarrow
+    except ImportError:
+        raise ValueError(f"reading a {type(data).__name__} needs pyarrow: install it") from None
+    array = pyarrow.chunked_array(data)
+    return pyarrow.Table.from_struct_array(array) if pyarrow.types.is_struct(array.type) else array
 
 
 def named_columns(data: Any, name: str) -> list[tuple[Hashable, Any]] | None:
@@ -72,7 +91,8 @@ def named_columns(data: Any, name: str) -> list[tuple[Hashable, Any]] | None:
         return list(zip(data.schema.names, data.columns, strict=True))
     if is_instance(data, "xarray", "Dataset") and len({v.dims for v in data.values()}) > 1:
         raise ValueError(f"the variables of {name} must all lie along the same dimension")
-    if isinstance(data, Mapping) or is_instance(data, "pandas", "DataFrame"):
+    is_like_pandas = hasattr(type(data), "iloc") and hasattr(type(data), "columns")
+    if is_like_pandas or isinstance(data, Mapping):
         return list(data.items())
     if isinstance(data, np.ndarray) and data.dtype.names:
         return [(field, data[field]) for field in data.dtype.names]
@@ -89,10 +109,11 @@ def as_column(data: Any, name: str) -> Column:
         return _from_arrow(data, name)
     if is_instance(getattr(data, "dtype", None), "pandas.api.extensions", "ExtensionDtype"):
         return _from_pandas(getattr(data, "array", data), name)
-    return Column(_as_array(data, name))
+    return Column(as_array(data, name))
 
 
-def _as_array(data: Any, name: str) -> np.ndarray:
+def as_array(data: Any, name: str) -> np.ndarray:
+    """`np.asarray`, for lists and for containers that NumPy reads without loss."""
     is_list = isinstance(data, list | tuple)
     try:
         array = np.asarray(data)

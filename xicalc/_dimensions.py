@@ -1,12 +1,13 @@
 """Match the dimensions of x and y by name, where they have names as in xarray."""
 
-import numbers
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from xicalc._containers import is_instance
+from xicalc._inputs import Variable, read
 
 Names = tuple[Hashable, ...]
 
@@ -18,7 +19,7 @@ def aligned(x: Any, y: Any, axis: Any) -> tuple[Any, Any, int | None]:
     Coordinates play no part.
     """
     x_names, y_names = _names(x), _names(y)
-    is_name = not (axis is None or isinstance(axis, numbers.Integral))
+    is_name = not (axis is None or isinstance(axis, int | np.integer))
     if is_name:
         _check_axis_name(axis, x_names, y_names)
     if not (x_names and y_names):
@@ -28,7 +29,7 @@ def aligned(x: Any, y: Any, axis: Any) -> tuple[Any, Any, int | None]:
         return x, y, axis
     names = y_names if set(x_names) < set(y_names) else tuple(dict.fromkeys(x_names + y_names))
     if is_name:
-        return _with_dimensions(x, names), _with_dimensions(y, names), names.index(axis)
+        return *_in_order(x, y, names), names.index(axis)
     if _are_defaults(x_names) and _are_defaults(y_names):
         return x, y, axis
     if len(names) > max(len(x_names), len(y_names)):
@@ -36,7 +37,7 @@ def aligned(x: Any, y: Any, axis: Any) -> tuple[Any, Any, int | None]:
         return x, y, axis
     if axis is not None:
         _check_axis_name(names[normalize_axis_index(axis, len(names))], x_names, y_names)
-    return _with_dimensions(x, names), _with_dimensions(y, names), axis
+    return *_in_order(x, y, names), axis
 
 
 def _names(data: Any) -> Names:
@@ -72,6 +73,17 @@ def _check_positions(x_names: Names, y_names: Names) -> None:
             )
 
 
-def _with_dimensions(array: Any, names: Names) -> Any:
-    """The array with these dimensions in this order. Those that it lacked have length 1."""
-    return getattr(array, "variable", array).to_base_variable().set_dims(names)
+def _in_order(x: Any, y: Any, names: Names) -> tuple[Variable, Variable]:
+    """Both arrays as numbers with these dimensions. Those that an array lacks get length 1.
+
+    They are read first, because xarray rounds nullable integers and drops the order of categories
+    when it adds a dimension.
+    """
+
+    def arranged(array: Any, argument: str) -> Variable:
+        values, unordered = read(array, argument)
+        values = values.transpose([array.dims.index(name) for name in names if name in array.dims])
+        return Variable(values.reshape([array.sizes.get(name, 1) for name in names]), unordered)
+
+    response = arranged(y, "y")
+    return response if x is y else arranged(x, "x"), response

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xicalc import _categories
-from xicalc._containers import Column, as_column, in_memory, is_instance, is_sparse, named_columns
+from xicalc._containers import (
+    Column,
+    as_array,
+    as_column,
+    in_memory,
+    is_instance,
+    is_sparse,
+    named_columns,
+)
 
 #: A float64 holds every integer up to this one.
 _EXACT = 2**53
@@ -39,6 +47,8 @@ def read(data: Any, name: str, axis: int | None = 0) -> Variable:
         return Variable(_from_array(data, name))
     if isinstance(data, str | bytes):
         raise _text_error(name, data)
+    if isinstance(data, list | tuple):
+        return _from_list(data, name, axis)
     data = in_memory(data)
     if is_sparse(data):
         return Variable(_from_sparse(data, name))
@@ -47,10 +57,6 @@ def read(data: Any, name: str, axis: int | None = 0) -> Variable:
     if (columns := named_columns(data, name)) is not None:
         parts = [(f"column {label!r} of {name}", column) for label, column in columns]
         return _stacked(parts, name, separately=axis in (0, -2))
-    if isinstance(data, list | tuple) and any(map(_is_container, set(map(type, data)))):
-        parts = [(f"item {number} of {name}", item) for number, item in enumerate(data)]
-        values, unordered = _stacked(parts, name, separately=axis in (1, -1))
-        return Variable(values.T, np.transpose(unordered))
     return _from_column(as_column(data, name), name)
 
 
@@ -70,6 +76,15 @@ def is_plain_frame(data: Any) -> bool:
     return len(dtypes) <= 1 and all(isinstance(d, np.dtype) and d.kind != "O" for d in dtypes)
 
 
+def _from_list(items: Sequence[Any], name: str, axis: int | None) -> Variable:
+    if not any(map(_is_container, set(map(type, items)))):
+        return Variable(_from_array(as_array(items, name), name))
+    are_rows = len(getattr(items[0], "shape", (1,))) == 1
+    parts = [(f"item {number} of {name}", item) for number, item in enumerate(items)]
+    values, unordered = _stacked(parts, name, separately=axis in (1, -1) and are_rows)
+    return Variable(values.T, unordered if isinstance(unordered, bool) else unordered.T)
+
+
 def _is_container(kind: type) -> bool:
     """Whether a list with an item of this type could lose something in `np.asarray`."""
     is_array = hasattr(kind, "__array__") and hasattr(kind, "__len__")
@@ -86,16 +101,16 @@ def _stacked(parts: list[tuple[str, Any]], name: str, separately: bool) -> Varia
     """Named containers side by side, each in an order of its own or all in a common one."""
     if not parts:
         raise ValueError(f"{name} has no columns")
-    columns = [as_column(in_memory(data), part) for part, data in parts]
+    columns = [_as_column(data, part) for part, data in parts]
     shapes = [(column.values if column.gaps is None else column.gaps).shape for column in columns]
     for (part, _), shape in zip(parts, shapes, strict=True):
-        if len(shape) != 1:
+        if len(shape) != 1 and separately:
             raise ValueError(f"{part} must be one-dimensional, not of shape {shape}")
         if shape != shapes[0]:
-            lengths = f"{part} has {shape[0]} values and {parts[0][0]} has {shapes[0][0]}"
+            lengths = f"{part} has shape {shape} and {parts[0][0]} has {shapes[0]}"
             raise ValueError(f"{name} has unequal lengths: {lengths}")
     if not separately:
-        values, unordered = _from_column(_joined(columns, shapes[0][0], name), name)
+        values, unordered = _from_column(_joined(columns, shapes[0], name), name)
         return Variable(values.T, unordered)
     variables = [_from_column(c, part) for c, (part, _) in zip(columns, parts, strict=True)]
     unordered = np.array([[variable.unordered for variable in variables]])
@@ -103,7 +118,16 @@ def _stacked(parts: list[tuple[str, Any]], name: str, separately: bool) -> Varia
     return Variable(values, unordered if unordered.any() else False)
 
 
-def _joined(columns: Sequence[Column], length: int, name: str) -> Column:
+def _as_column(data: Any, name: str) -> Column:
+    data = in_memory(data)
+    if is_plain_frame(data) or named_columns(data, name) is None:
+        return as_column(data, name)
+    raise ValueError(
+        f"{name} is itself a table of mixed types. Pass each table in a call of its own."
+    )
+
+
+def _joined(columns: Sequence[Column], shape: tuple[int, ...], name: str) -> Column:
     """One column with a row for each of these, whose values must be comparable."""
     if len({(column.categories, column.ordered) for column in columns}) > 1:
         raise ValueError(f"{name} has columns with different categories, which share no order")
@@ -113,8 +137,10 @@ def _joined(columns: Sequence[Column], length: int, name: str) -> Column:
     if len(time_kinds) > 1 or len({column.unit for column in filled}) > 1:
         raise ValueError(f"{name} has columns of different kinds, which share no order")
     could_round = len(dtypes) > 1 and any(d.kind in "iu" and d.itemsize == 8 for d in dtypes)
-    values = np.concatenate([c.values for c in filled], dtype=object if could_round else None)
-    gaps = np.array([np.zeros(length, bool) if c.gaps is None else c.gaps for c in columns])
+    values = np.concatenate(
+        [c.values.ravel() for c in filled], dtype=object if could_round else None
+    )
+    gaps = np.array([np.zeros(shape, bool) if c.gaps is None else c.gaps for c in columns])
     return columns[0]._replace(values=values, gaps=gaps)
 
 

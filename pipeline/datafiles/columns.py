@@ -1,6 +1,7 @@
 """Decide what each column of a table holds: numbers, dates, categories, or nothing usable."""
 
 import functools
+import itertools
 import shlex
 import unicodedata
 from collections.abc import Sequence
@@ -45,23 +46,25 @@ class ColumnReader:
         self._missing_value = self._missing | MISSING_VALUE
 
     def read(self, name: str, as_categories: bool = False) -> Reading:
-        cells = self._distinct(name)
         if as_categories:
             return self._categories(name, chosen=True)
+        cells, is_present = self._present(name)
         if not cells:
             return Reading(None, "it has no values")
         found = self._numbers(name, cells) or self._dates(name, cells)
         if found is None:
             self._refuse_stray_word(name, cells)
             return self._categories(name, chosen=False)
-        value_of = dict(zip(cells, found.values.tolist(), strict=True))
-        values = np.array(list(map(value_of.get, self._layout.columns[name])), np.float64)
-        return self._counting_missing(name, found._replace(values=values), np.isnan(values))
+        gaps = ~np.array(is_present)
+        values = np.full(gaps.size, np.nan)
+        values[~gaps] = found.values
+        return self._counting_missing(name, found._replace(values=values), gaps)
 
-    def _distinct(self, name: str) -> list[str]:
-        """The different cells of a column that are not missing, in the order of the file."""
-        cells = dict.fromkeys(self._layout.columns[name])
-        return [cell for cell in cells if cell.lower() not in self._missing_value]
+    def _present(self, name: str) -> tuple[list[str], list[bool]]:
+        """The cells of a column that are not missing, and for each row whether it has one."""
+        column = self._layout.columns[name]
+        is_present = [cell.lower() not in self._missing_value for cell in column]
+        return list(itertools.compress(column, is_present)), is_present
 
     def _counting_missing(self, name: str, reading: Reading, gaps: np.ndarray) -> Reading:
         words = {self._layout.columns[name][row] for row in np.flatnonzero(gaps)}
@@ -134,7 +137,7 @@ class ColumnReader:
     def _marks_shown(self) -> set[str]:
         """The decimal marks of the columns that can be read in only one way."""
         shown = set()
-        for cells in map(self._distinct, self._layout.columns):
+        for cells, _ in map(self._present, self._layout.columns):
             marks = numbers.marks_that_fit(cells)
             if not marks and all(map(numbers.is_number, cells)):
                 marks = numbers.marks_that_fit([numbers.without_decoration(c)[0] for c in cells])
@@ -144,7 +147,7 @@ class ColumnReader:
     def _dates(self, name: str, cells: list[str]) -> Reading | None:
         first_year = self._options.first_year or dates.FIRST_YEAR
         found = {}
-        for cell in cells:
+        for cell in dict.fromkeys(cells):
             if not (readings := dates.readings(cell, first_year)):
                 return None
             found[cell] = readings
@@ -165,7 +168,7 @@ class ColumnReader:
             kind += f", {dates.ORDERS[order]}"
         kind += f", years from {first_year}" if years else ""
         return Reading(
-            numbers.ranks([m.nanoseconds for m in moments.values()]), kind, caveat=caveat
+            numbers.ranks([moments[cell].nanoseconds for cell in cells]), kind, caveat=caveat
         )
 
     def _settle_date_order(
@@ -191,11 +194,9 @@ class ColumnReader:
 
     def _refuse_stray_word(self, name: str, cells: list[str]) -> None:
         """Stop if at least half of the cells, or of the different cells, are numbers or dates."""
-        valid = dict.fromkeys(filter(is_value, cells))
+        valid = dict.fromkeys(filter(is_value, dict.fromkeys(cells)))
         words = dict.fromkeys(cell for cell in cells if cell not in valid)
-        column = self._layout.columns[name]
-        surplus = sum((cell in valid) - (cell in words) for cell in column)
-        if len(valid) < len(words) and surplus < 0:
+        if len(valid) < len(words) and 2 * sum(cell in valid for cell in cells) < len(cells):
             return
         numeric = [cell for cell in valid if numbers.is_number(cell)]
         holds_numbers = 2 * len(numeric) >= len(valid)
@@ -220,7 +221,7 @@ class ColumnReader:
         folded = {label.lower() for label in labels}
         are_truth_values = folded - MISSING_VALUE <= _TRUTH_VALUES and len(folded) > 1
         if are_truth_values and not chosen:
-            code_of = {c: int(c.lower() in ("true", "yes")) for c in self._distinct(name)}
+            code_of = {c: int(c.lower() in ("true", "yes")) for c in self._present(name)[0]}
         else:
             composed: dict[str, int] = {}  # an accent can be stored with its letter, or after it
             code_of = {

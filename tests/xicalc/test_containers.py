@@ -80,6 +80,16 @@ def halves(array):
     return np.arange(len(array)) / 2
 
 
+class OtherLibrary:
+    """A container that is known only by Arrow's stream interface."""
+
+    def __init__(self, data):
+        self.data = data
+
+    def __arrow_c_stream__(self, requested_schema=None):
+        return self.data.__arrow_c_stream__(requested_schema)
+
+
 COLUMNS = {
     "list": as_list,
     "masked": as_masked,
@@ -90,12 +100,14 @@ COLUMNS = {
     "pandas index": lambda a: pd.Index(as_pandas(a)),
     "pandas on Arrow": lambda a: pd.Series(pd.arrays.ArrowExtensionArray(a)),
     "polars": as_polars,
+    "other column": lambda a: OtherLibrary(pa.chunked_array([a])),
 }
 #: The first column is the one that is looked at. A second one of floats tempts a common dtype.
 TABLES = {
     "dictionary": lambda a: {"a": as_list(a), "b": halves(a)},
     "Arrow table": lambda a: pa.table({"a": a, "b": halves(a)}),
     "Arrow batch": lambda a: pa.record_batch({"a": a, "b": halves(a)}),
+    "other table": lambda a: OtherLibrary(pa.table({"a": a, "b": halves(a)})),
     "pandas frame": lambda a: pd.DataFrame({"a": as_pandas(a), "b": halves(a)}),
     "polars frame": lambda a: pl.DataFrame({"a": as_polars(a), "b": halves(a)}),
     "polars lazy frame": lambda a: pl.LazyFrame({"a": as_polars(a), "b": halves(a)}),
@@ -135,6 +147,20 @@ def test_dask_frames_and_xarray(kind):
         assert both_directions(container, NOISE) == both_directions(np.array(ranks, float), NOISE)
 
 
+@pytest.mark.parametrize("kind", ["large integers", "summer time", "ordered categories", "floats"])
+def test_matching_dimensions_keeps_gaps_and_digits(kind):
+    ranks = [None, *RANKED[1:].tolist()]
+    array = as_arrow(kind, ranks)
+    other = xr.DataArray([NOISE, NOISE], dims=("copy", "index"))
+    expected = xicalc.xi(NOISE[1:], RANKED[1:])
+    for y in (
+        TABLES["pandas frame"](array).to_xarray()["a"],
+        xr.DataArray(da.from_array(as_masked(array), chunks=7), dims="index"),
+    ):
+        assert_array_equal(xicalc.xi(other, y, axis="index", nan_policy="omit"), [expected] * 2)
+        assert xicalc.xi(other[0], y, nan_policy="omit") == expected
+
+
 @pytest.mark.parametrize(
     "container",
     [
@@ -158,6 +184,8 @@ def test_a_list_of_containers_keeps_their_gaps_and_digits():
     rows = [as_masked(array), as_polars(array), as_pandas(array)]
     found = xicalc.xi(NOISE, rows, axis=1, nan_policy="omit")
     assert_array_equal(found, [xicalc.xi(NOISE[1:], RANKED[1:])] * 3)
+    grids = [GRID[:, 0], WAVE[:, 1]]
+    assert_array_equal(xicalc.xi(NOISE, grids, axis=1), xicalc.xi(NOISE, np.array(grids), axis=1))
 
 
 @pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
