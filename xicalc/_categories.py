@@ -9,6 +9,7 @@ codes have no effect on any result.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xicalc import _seeds
 
@@ -16,7 +17,7 @@ from xicalc import _seeds
 _STREAM = 0
 
 
-def in_random_order(codes: np.ndarray, unordered: np.ndarray, seed: np.uint64) -> np.ndarray:
+def in_random_order(codes: np.ndarray, unordered: ArrayLike, seed: np.uint64) -> np.ndarray:
     """A copy of x, in which each unordered sample along the last axis has new, random codes."""
     rng = _seeds.generator(seed, _STREAM)
     out = np.array(codes, np.float64)
@@ -26,7 +27,7 @@ def in_random_order(codes: np.ndarray, unordered: np.ndarray, seed: np.uint64) -
     return out
 
 
-def as_response(codes: np.ndarray, unordered: np.ndarray, name: str) -> np.ndarray:
+def as_response(codes: np.ndarray, unordered: ArrayLike, name: str) -> np.ndarray:
     """A copy of y, in which each unordered sample has 1 for its rarer class and 0 for the other."""
     out = np.array(codes, np.float64)
     for index in map(tuple, np.argwhere(np.broadcast_to(unordered, out.shape[:-1]))):

@@ -65,7 +65,7 @@ def as_ordered(data: Any, name: str, axis: int | None = 0) -> np.ndarray:
     values, unordered = read(data, name, axis)
     if unordered is False:
         return values.toarray() if is_sparse(values) else values
-    return _categories.as_response(values.reshape(1, -1), np.True_, name).reshape(values.shape)
+    return _categories.as_response(values.reshape(1, -1), True, name).reshape(values.shape)
 
 
 def is_plain_frame(data: Any) -> bool:

@@ -206,10 +206,10 @@ def _with_categories_ordered(
     if not table.unordered.any():
         return table.values, ys
     as_y = table.y[table.unordered[table.y]]
-    responses = _categories.as_response(table.values[as_y], np.True_, "y")
+    responses = _categories.as_response(table.values[as_y], True, "y")
     values = np.concatenate([table.values, responses])
     for column in np.flatnonzero(table.unordered):
-        values[column] = _categories.in_random_order(values[column], np.True_, seed)
+        values[column] = _categories.in_random_order(values[column], True, seed)
     numbers = np.arange(len(table.labels))
     numbers[as_y] = len(table.labels) + np.arange(as_y.size)
     return values, numbers[ys]

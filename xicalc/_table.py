@@ -54,7 +54,7 @@ def read_table(data: Any, x: Any, y: Any) -> Table:
     number = {position: i for i, position in enumerate(used)}
     only_x = {used[i] for i in np.flatnonzero(unordered) if _categories.count(values[i]) > 2}
     for position in only_x.intersection(y_named or []):
-        _categories.as_response(values[number[position]], np.True_, f"y = {labels[position]!r}")
+        _categories.as_response(values[number[position]], True, f"y = {labels[position]!r}")
     xs = [number[i] for i in x_named or used]
     ys = [number[i] for i in y_named or used if i not in only_x]
     return Table([labels[i] for i in used], values, unordered, np.array(xs, int), np.array(ys, int))

@@ -67,7 +67,7 @@ class ColumnReader:
         return list(itertools.compress(column, is_present)), is_present
 
     def _counting_missing(self, name: str, reading: Reading, gaps: np.ndarray) -> Reading:
-        words = {self._layout.columns[name][row] for row in np.flatnonzero(gaps)}
+        words = set(itertools.compress(self._layout.columns[name], gaps.tolist()))
         return reading._replace(missing=int(gaps.sum()), missing_words=sorted(words))
 
     def _cite(self, name: str, cell: str) -> str:
@@ -136,7 +136,7 @@ class ColumnReader:
     @functools.cached_property
     def _marks_shown(self) -> set[str]:
         """The decimal marks of the columns that can be read in only one way."""
-        shown = set()
+        shown: set[str] = set()
         for cells, _ in map(self._present, self._layout.columns):
             marks = numbers.marks_that_fit(cells)
             if not marks and all(map(numbers.is_number, cells)):

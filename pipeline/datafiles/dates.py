@@ -87,7 +87,7 @@ def readings(cell: str, first_year: int = FIRST_YEAR) -> dict[str, Moment]:
     text = _ORDINAL.sub("", _WEEKDAY.sub("", text))
     for form, meanings in _FORMS:
         if match := form.fullmatch(text):
-            found = {}
+            found: dict[str, Moment] = {}
             for order, meaning in meanings.items():
                 parts = dict(zip(meaning, match.groups(), strict=True))
                 if moment := _moment(parts, nanoseconds, kind, first_year):

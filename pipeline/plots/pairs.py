@@ -1,5 +1,7 @@
 """The heat map of ξ for pairs of a table's columns."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -93,9 +95,9 @@ def _label_axes(ax: Axes, x_names: pd.Index, y_names: pd.Index, font_size: int) 
     row_labels, column_labels = (
         [short(printable(str(name)), 24) for name in names] for names in (x_names, y_names)
     )
-    style = {"fontsize": font_size, "parse_math": False}
+    style: dict[str, Any] = {"fontsize": font_size, "parse_math": False}
     ax.set_yticks(range(len(row_labels)), row_labels, **style)
-    slant = {"rotation": 45 if font_size > 7 else 90, "ha": "right", "va": "center"}
+    slant: dict[str, Any] = {"rotation": 45 if font_size > 7 else 90, "ha": "right", "va": "center"}
     ax.set_xticks(
         range(len(column_labels)), column_labels, rotation_mode="anchor", **slant, **style
     )

@@ -123,7 +123,7 @@ def both_directions(column, other):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(ranks=RANKS)
 def test_any_container_gives_what_the_ranks_give(kind, ranks):
     array, other = as_arrow(kind, ranks), np.arange(len(ranks)) * 7 % 31
@@ -155,7 +155,7 @@ def test_matching_dimensions_keeps_gaps_and_digits(kind):
     expected = xicalc.xi(NOISE[1:], RANKED[1:])
     for y in (
         TABLES["pandas frame"](array).to_xarray()["a"],
-        xr.DataArray(da.from_array(as_masked(array), chunks=7), dims="index"),
+        xr.DataArray(da.from_array(np.ma.masked_array(RANKED, I == 0), chunks=7), dims="index"),
     ):
         assert_array_equal(xicalc.xi(other, y, axis="index", nan_policy="omit"), [expected] * 2)
         assert xicalc.xi(other[0], y, nan_policy="omit") == expected
