@@ -1,20 +1,43 @@
-"""Chatterjee's test of independence."""
+"""Tests of independence based on ξₙ."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xicalc import _broadcast, _seeds, checks
+from xicalc import _broadcast, _null_law, _seeds, checks
 from xicalc._kernels.estimate import permutation_counts
+from xicalc._kernels.placements import averaged_permutation_counts
 from xicalc._method import MAX_RESAMPLES, Method, Values
 from xicalc._neighbors import check_neighbors, lin_han_test
 from xicalc._samples import Estimator, Samples
-from xicalc._sorted import Sorted
 
 
 class IndependenceTest(NamedTuple):
-    """Raw ξₙ, and the chance of a value at least as large under independence."""
+    """The result of `independence_test`.
+
+    Each field is a number for one sample, and an array if the call tested many. Both are NaN where
+    ξ is undefined. The result unpacks as ``statistic, pvalue``.
+
+    Attributes
+    ----------
+    statistic : float or ndarray
+        Chatterjee's raw ξₙ, as from ``xi(x, y, estimator="raw")``. With more than one neighbor it
+        is Lin and Han's ξ(M).
+    pvalue : float or ndarray
+        The chance of a statistic at least as large, if x and y are independent.
+
+    See Also
+    --------
+    independence_test : The function that returns this.
+
+    Examples
+    --------
+    >>> statistic, pvalue = independence_test(np.arange(20), np.arange(20) ** 2)
+    >>> print(round(statistic, 3), pvalue < 1e-6)
+    0.857 True
+    """
 
     statistic: Any
     pvalue: Any
@@ -28,50 +51,161 @@ def independence_test(
     ties: str = "random",
     neighbors: int = 1,
     n_resamples: int = 9999,
-    axis: int | None = 0,
+    axis: _broadcast.Axis = 0,
     nan_policy: str = "propagate",
     rng: _seeds.Rng = None,
 ) -> IndependenceTest:
-    """Test whether x and y are independent, against large ξ.
+    """Test whether x and y are independent, with Chatterjee's rank correlation.
+
+    The test rejects for large ξₙ. Given enough data it detects every kind of dependence, and it is
+    at its best when y follows an oscillating or otherwise non-monotone function of x. For a weak,
+    smooth trend it has little power: use more `neighbors`, or Spearman's ρ.
 
     Parameters
     ----------
-    x, y, axis, nan_policy
-        As in `xi`.
-    method
-        "asymptotic" uses the normal limit, with the variance that allows for ties in y
-        (Chatterjee 2021, Theorems 2.2 and 2.3). "permutation" holds its level at any n.
-    n_resamples
-        The number of permutations. The smallest p-value is 1 / (n_resamples + 1).
-    rng
-        A seed or generator, for permutations and for ties in x.
+    x, y : array_like
+        Paired observations, as in `xi`. The test asks whether x tells anything about y, so
+        swapping them gives another test. Arrays with more dimensions broadcast, and give one test
+        for each slice along `axis`.
+    method : {"auto", "asymptotic", "permutation"}, default "auto"
+        How the p-value is found.
+
+        - "auto" equals "asymptotic" wherever that holds its level. Elsewhere, as for sparse counts,
+          rare flags, and values at a floor or ceiling, it uses a law that does. See the Notes.
+        - "asymptotic" uses the normal limit, with the variance that allows for ties in y [1]_. It
+          equals `scipy.stats.chatterjeexi` where x has no ties.
+        - "permutation" permutes y `n_resamples` times. It holds its level at any n, but gives no
+          p-value below 1 / (n_resamples + 1).
+    ties : {"random", "average"}, default "random"
+        What to do with equal values of x. "random" puts them in a random order, so the result
+        changes with `rng`. "average" tests the mean of the statistic over all their orders. That
+        has much more power when x has few values, and its p-value does not depend on `rng` unless
+        `method` is "permutation" or `neighbors` is above 1. Without ties in x the two are the same.
+    neighbors : int, default 1
+        Compare each point with this many right neighbors, at most n − 1. Above 1, the statistic is
+        Lin and Han's ξ(M) and the p-value is that of their permutation test [2]_, so `method`
+        cannot be "asymptotic". More neighbors give more power against smooth dependence, and less
+        against fast oscillations.
+    n_resamples : int, default 9999
+        The number of permutations, if `method` is "permutation" or `neighbors` is above 1.
+    axis : int, str or None, default 0
+        The axis along which a sample lies, or a DataArray's dimension. None flattens both arrays.
+    nan_policy : {"propagate", "omit", "raise"}, default "propagate"
+        For a sample with missing values: give NaN, drop the incomplete pairs, or raise ValueError.
+    rng : int, numpy.random.Generator or None
+        The source of the permutations and of the order of tied x. The same seed gives the same
+        result.
 
     Returns
     -------
     IndependenceTest
-        `statistic` and `pvalue`.
+        A named tuple of `statistic` and `pvalue`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If `method` is "asymptotic" and the ties make its small p-values too small, or if y is
+        constant, which gives NaN.
+
+    See Also
+    --------
+    xi : The coefficient itself.
+    confidence_interval : How strong the dependence is.
+    scipy.stats.false_discovery_control : Adjusts the p-values of many tests.
+
+    Notes
+    -----
+    Sort the pairs by x. Let r[i] count the values of y that are at most y[i], and l[i] those that
+    are at least y[i]. The statistic is ::
+
+        ξₙ = 1 − n Σ |r[i+1] − r[i]| / (2 Σ l[i] (n − l[i]))
+
+    Under independence √n ξₙ tends to a normal law, whose variance is 2/5 if y has no ties. When
+    most of y is one value, that limit is reached very slowly. So "auto" looks at the pattern of
+    ties, and takes the first of these that applies:
+
+    1. The normal limit, if it rejects at most about 1.5 α of the time for α down to 1e-4.
+    2. The exact law of the number of runs, if y has two values.
+    3. A saddlepoint approximation that allows for skewness, if that is accurate enough.
+    4. Permutations of the uncommon values of y, with importance sampling for small p-values [3]_.
+       Their random numbers come from the data and not from `rng`. Such a p-value has a Monte Carlo
+       error of 10 to 40 percent, and errs on the large side.
+
+    Where ties in x are averaged, the null law is not normal unless x has many values. Then "auto"
+    takes 3 or 4, and "asymptotic" takes 3.
+
+    With M neighbors, let R be the ranks of y, and j = i + m, or i itself past the end. Then ::
+
+        ξ(M) = −2 + 6 Σᵢ Σₘ min(R[i], R[j]) / ((n + 1) (n M + M (M + 1) / 4))
+
+    for m from 1 to M. The test permutes the larger of ξ(M) for y and for −y. Lin and Han assume
+    no ties. For tied y, we take the mean of ξ(M) over all ways of ranking them.
+
+    References
+    ----------
+    .. [1] S. Chatterjee (2021). A new coefficient of correlation. Journal of the American
+       Statistical Association 116, 2009-2022.
+    .. [2] Z. Lin and F. Han (2023). On boosting the power of Chatterjee's rank correlation.
+       Biometrika 110, 283-299.
+    .. [3] M. T. Harrison (2012). Conservative hypothesis tests and confidence intervals using
+       importance sampling. Biometrika 99, 57-69.
 
     Examples
     --------
+    A wave has no trend, and is found all the same.
+
     >>> x = np.arange(30)
-    >>> result = independence_test(x, np.cos(x / 2), method="permutation", rng=1)
-    >>> print(round(result.statistic, 3), result.pvalue)
-    0.576 0.0001
+    >>> result = independence_test(x, np.cos(x / 2))
+    >>> print(f"{result.statistic:.3f} {result.pvalue:.1g}")
+    0.576 3e-07
+
+    Two events in 1,000 rows lie side by side once in 500 times. The normal limit would say 2e-56.
+
+    >>> events = np.isin(np.arange(1000), [500, 501])
+    >>> print(f"{independence_test(np.arange(1000), events).pvalue:.3f}")
+    0.002
+
+    When x has few values, average over its ties. The result then needs no seed.
+
+    >>> dose = np.repeat([0, 1, 2], 10)
+    >>> print(independence_test(dose, x % 10 + 3 * dose, ties="average").pvalue < 0.01)
+    True
+
+    Each column of a table gets its own test.
+
+    >>> table = np.column_stack([np.cos(x / 2), x * 7 % 30])
+    >>> independence_test(x, table, neighbors=3, rng=1).pvalue < 0.01
+    array([ True, False])
     """
     chosen = TESTS[checks.one_of("method", method, TESTS)]
+    given = {"ties": ties, "neighbors": neighbors}
     count = checks.count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    options = chosen.options({"ties": ties, "neighbors": neighbors})
-    if "n_resamples" in options:
-        options["n_resamples"] = count
+    options = chosen.options(
+        given | ({"n_resamples": count} if "n_resamples" in chosen.defaults else {})
+    )
+    unreliable: list[int] = []
 
     def test(samples: Samples) -> list[np.ndarray]:
         chosen.check(samples.n, **options)
         values = chosen.function(samples, **options)
+        if method == "asymptotic":
+            unreliable.append(_count_unreliable(samples, ties))
         return [values["statistic"], values["pvalue"]]
 
-    return IndependenceTest(
-        *_broadcast.apply(test, x, y, results=2, least=2, axis=axis, nan_policy=nan_policy, rng=rng)
+    # A slice that omitting leaves too short for its neighbors gives NaN, and stops no other slice.
+    least = int(neighbors) + 1 if nan_policy == "omit" else 2
+    statistic, pvalue = _broadcast.apply(
+        test, x, y, results=2, least=least, axis=axis, nan_policy=nan_policy, rng=rng
     )
+    if sum(unreliable):
+        where = f" in {sum(unreliable):,} of {pvalue.size:,} slices" if pvalue.ndim else ""
+        warnings.warn(
+            f"The asymptotic p-value can be too small{where}, because the data have too many ties "
+            "for their size. Use method='auto', which holds its level.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return IndependenceTest(statistic, pvalue)
 
 
 def _auto(
@@ -79,31 +213,73 @@ def _auto(
 ) -> Values:
     if neighbors > 1:
         return lin_han_test(samples, ties, int(neighbors), int(n_resamples))
-    return _asymptotic(samples)
+    n, y, averaged = samples.n, samples.y_sorted, _averaged_rows(samples, ties)
+    if not (averaged | y.tied).any():
+        return _asymptotic(samples)
+    statistic = samples.estimates(Estimator("raw", ties))
+    shape = _null_law.null_shape(samples, averaged)
+    pvalue, left = np.full(samples.rows, np.nan), ~np.isnan(statistic)
+    if (rows := left & _null_law.normal_holds(shape, n)).any():
+        pvalue[rows] = _null_law.normal_pvalues(statistic[rows], y.take(rows))
+        left &= ~rows
+    if (rows := left & ~averaged & (shape.y_levels == 2)).any():
+        pvalue[rows] = _null_law.runs_pvalues(statistic[rows], y.take(rows))
+        left &= ~rows
+    if left.any():
+        pvalue[left] = _null_law.skewed_pvalues(statistic, shape, n)[left]
+        left &= pvalue < _null_law.smallest_trusted(shape, n)
+    if left.any():
+        pvalue[left] = _null_law.sampled_pvalues(samples.take(left), ties)
+    return {"statistic": statistic, "pvalue": pvalue}
 
 
 def _asymptotic(samples: Samples, *, ties: str = "random", neighbors: int = 1) -> Values:
-    from scipy.special import ndtr
-
-    statistic = samples.estimates(Estimator("raw"))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        pvalue = ndtr(-statistic * np.sqrt(samples.n / _variance(samples.y_sorted)))
+    _check_asymptotic(samples.n, neighbors=neighbors)
+    statistic, averaged = samples.estimates(Estimator("raw", ties)), _averaged_rows(samples, ties)
+    pvalue = _null_law.normal_pvalues(statistic, samples.y_sorted)
+    if averaged.any():
+        shape = _null_law.null_shape(samples, averaged)
+        pvalue[averaged] = _null_law.skewed_pvalues(statistic, shape, samples.n)[averaged]
     return {"statistic": statistic, "pvalue": pvalue}
 
 
 def _permutation(
     samples: Samples, *, ties: str = "random", neighbors: int = 1, n_resamples: int = 9999
 ) -> Values:
+    count = int(n_resamples)
     if neighbors > 1:
-        return lin_han_test(samples, ties, int(neighbors), int(n_resamples))
-    statistic = samples.estimates(Estimator("raw"))
-    reached = permutation_counts(samples.x_order(), *samples.y_sorted, samples.seeds, n_resamples)
-    pvalue = np.where(np.isnan(statistic), np.nan, (1 + reached) / (1 + n_resamples))
-    return {"statistic": statistic, "pvalue": pvalue}
+        return lin_han_test(samples, ties, int(neighbors), count)
+    statistic, averaged = samples.estimates(Estimator("raw", ties)), _averaged_rows(samples, ties)
+    reached, defined = np.full(samples.rows, np.nan), ~np.isnan(statistic)
+    if (rows := defined & ~averaged).any():
+        part = samples.take(rows)
+        reached[rows] = permutation_counts(part.x_order(), *part.y_sorted, part.seeds, count)
+    if (rows := defined & averaged).any():
+        part = samples.take(rows)
+        x, y = part.x_sorted, part.y_sorted
+        reached[rows] = averaged_permutation_counts(x.order, x.ends, x.tied, *y, part.seeds, count)
+    return {"statistic": statistic, "pvalue": (1 + reached) / (1 + count)}
 
 
-def _check(n: int, *, neighbors: int = 1, **_: Any) -> None:
-    check_neighbors(n, neighbors)
+def _averaged_rows(samples: Samples, ties: str) -> np.ndarray:
+    """The rows that have ties in x to average over."""
+    return samples.x_sorted.tied & (ties == "average")
+
+
+def _count_unreliable(samples: Samples, ties: str) -> int:
+    """In how many rows the asymptotic test does not hold its level."""
+    averaged = _averaged_rows(samples, ties)
+    shape = _null_law.null_shape(samples, averaged)
+    holds = np.where(
+        averaged,
+        _null_law.smallest_trusted(shape, samples.n) == 0,
+        _null_law.normal_holds(shape, samples.n),
+    )
+    return int((~(holds | samples.missing | samples.constant_y)).sum())
+
+
+def _check_neighbors(n: int, *, neighbors: int = 1, **_: Any) -> None:
+    check_neighbors(n, int(neighbors))
 
 
 def _check_asymptotic(n: int, *, neighbors: int = 1, **_: Any) -> None:
@@ -115,28 +291,7 @@ def _check_asymptotic(n: int, *, neighbors: int = 1, **_: Any) -> None:
 
 
 TESTS = {
-    "auto": Method(_auto, _check),
+    "auto": Method(_auto, _check_neighbors),
     "asymptotic": Method(_asymptotic, _check_asymptotic),
-    "permutation": Method(_permutation, _check),
+    "permutation": Method(_permutation, _check_neighbors),
 }
-
-
-def _variance(y: Sorted) -> np.ndarray:
-    """τ², the variance of √n ξₙ under independence, by Theorem 2.3.
-
-    The theorem's a − 2b + c² is the mean square of the doubly centred matrix min(u[i], u[j]),
-    which is blind to a shift of u. Shifting by the mean avoids cancellation when y is mostly one
-    value.
-    """
-    r = y.ranks()
-    n = r.shape[1]
-    i = np.arange(1, n + 1)
-    is_first = np.diff(r, axis=1, prepend=0) > 0
-    below = np.maximum.accumulate(np.where(is_first, i - 1.0, 0), axis=1)  # n − l
-    u = (r - r.mean(axis=1, keepdims=True)) / n
-    weight = (2 * (n - i) + 1) / n
-    a = (weight * u**2).mean(axis=1)
-    b = (((u.cumsum(axis=1) + (n - i) * u) / n) ** 2).mean(axis=1)
-    c = (weight * u).mean(axis=1)
-    d = (below * (n - below)).mean(axis=1) / n**2
-    return (a - 2 * b + c**2) / d**2

@@ -26,18 +26,36 @@ def lin_han_test(samples: Samples, ties: str, neighbors: int, n_resamples: int) 
     n, seeds = samples.n, samples.seeds
     check_neighbors(n, neighbors)
     defined = ~(samples.missing | samples.constant_y)
-    for_y, larger, reached = kernels.neighbor_sums(
-        samples.x_order(), *samples.y_sorted, seeds, neighbors, n_resamples
-    )
-    if (shared := defined & ~samples.y_sorted.tied).any():
-        reached[shared] = kernels.count_in_tables(
-            larger[shared], seeds[shared], n, neighbors, *_null_tables(n, neighbors, n_resamples)
+    averaged = defined & samples.x_sorted.tied & (ties == "average")
+    for_y, reached = np.zeros(samples.rows), np.zeros(samples.rows)
+    if (in_order := defined & ~averaged).any():
+        for_y[in_order], reached[in_order] = _in_order(
+            samples.take(in_order), neighbors, n_resamples
+        )
+    x, y = samples.x_sorted, samples.y_sorted
+    for row in np.flatnonzero(averaged):
+        x_places = np.argsort(x.order[row])[y.order[row]]
+        for_y[row], reached[row] = kernels.averaged_neighbor_test(
+            x.ends[row], y.ends[row], y.tied[row], x_places, seeds[row], neighbors, n_resamples
         )
     statistic = for_y / ((n + 1) * (n * neighbors + neighbors * (neighbors + 1) / 4)) - 2
     return {
         "statistic": np.where(defined, statistic, np.nan),
         "pvalue": np.where(defined, (1 + reached) / (1 + n_resamples), np.nan),
     }
+
+
+def _in_order(samples: Samples, neighbors: int, n_resamples: int) -> tuple[np.ndarray, np.ndarray]:
+    """With tied x in a random order: six times the sum, and how many permutations reach it."""
+    n, seeds = samples.n, samples.seeds
+    for_y, larger, reached = kernels.neighbor_sums(
+        samples.x_order(), *samples.y_sorted, seeds, neighbors, n_resamples
+    )
+    if (shared := ~samples.y_sorted.tied).any():
+        reached[shared] = kernels.count_in_tables(
+            larger[shared], seeds[shared], n, neighbors, *_null_tables(n, neighbors, n_resamples)
+        )
+    return for_y, reached
 
 
 @functools.lru_cache(maxsize=32)

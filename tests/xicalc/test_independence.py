@@ -10,6 +10,7 @@ from scipy import stats
 import xicalc
 
 
+@pytest.mark.filterwarnings("ignore:The asymptotic p-value")
 @pytest.mark.parametrize("n", [5, 23, 2000])
 @pytest.mark.parametrize("digits", [0, 1, 12])
 def test_the_asymptotic_test_equals_scipys(n, digits):
@@ -17,7 +18,7 @@ def test_the_asymptotic_test_equals_scipys(n, digits):
     x = rng.random(n)
     y = (x[:, None] + 3 * rng.normal(size=(n, 50))).round(digits)
     expected = stats.chatterjeexi(x[:, None], y)
-    found = xicalc.independence_test(x, y)
+    found = xicalc.independence_test(x, y, method="asymptotic")
     assert_allclose(found.statistic, expected.statistic, atol=1e-13)
     assert_allclose(found.pvalue, expected.pvalue, rtol=1e-9)
 
@@ -26,7 +27,8 @@ def test_the_asymptotic_test_equals_scipys(n, digits):
 def test_binary_y_has_variance_one_however_rare_a_value_is(ones):
     n = 10**6
     y = np.random.default_rng(1).permutation(n) < ones
-    found = xicalc.independence_test(np.arange(n), y)
+    with pytest.warns(RuntimeWarning, match="method='auto'"):
+        found = xicalc.independence_test(np.arange(n), y, method="asymptotic")
     assert stats.norm.isf(found.pvalue) == pytest.approx(found.statistic * math.sqrt(n), rel=1e-3)
 
 

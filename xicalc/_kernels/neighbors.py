@@ -9,12 +9,13 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from xicalc._kernels import streams
-from xicalc._kernels.jit import borrowing, kernel
-from xicalc._kernels.sorting import MISSING, TIED
+from xicalc._kernels.jit import borrowing, helper, inline, kernel
+from xicalc._kernels.null_moments import group_edges
+from xicalc._kernels.sorting import TIED
 
 
 @borrowing
-def doubled_ranks(
+def _doubled_ranks(
     order: np.ndarray, ends: np.ndarray, kind: int, rank: np.ndarray, discount: np.ndarray
 ) -> None:
     """Fill `rank` with twice the midranks, by position in the data.
@@ -63,14 +64,12 @@ def neighbor_sums(
     out = np.zeros((3, rows), int64)
     by_row, rank, discount = np.empty(n, uint32), np.empty(n, uint32), np.empty(2 * n + 1, uint32)
     for row in range(rows):
-        if y_kinds[row] == MISSING:
-            continue
         tied = y_kinds[row] == TIED
-        doubled_ranks(y_order[row], y_ends[row], y_kinds[row], by_row, discount)
+        _doubled_ranks(y_order[row], y_ends[row], y_kinds[row], by_row, discount)
         for i in range(n):
             rank[i] = by_row[x_order[row, i]]
         out[0, row], out[1, row] = _sums(rank, discount, tied, neighbors)
-        if tied and y_ends[row, 0] < n:
+        if tied:
             state = streams.begin(seeds[row], streams.PERMUTATIONS)
             for _ in range(permutations):
                 state = streams.shuffle(state, rank, 0, n)
@@ -110,3 +109,79 @@ def count_in_tables(
             count += tables[table, uint64(k)] >= least
         counts[row] = count
     return counts
+
+
+@inline
+def _triangle(size: int) -> int:
+    return size * (size + 1) // 2 if size > 0 else 0
+
+
+@inline
+def _chance_near(edges: np.ndarray, g: int, h: int, neighbors: int) -> float:
+    """The chance that two rows, of the groups g ≤ h of tied x, are at most M places apart."""
+    a, b, c, d = edges[g], edges[g + 1], edges[h], edges[h + 1]
+    if g == h:
+        return 1 - _triangle(b - a - 1 - neighbors) / max(_triangle(b - a - 1), 1)
+    pairs = _triangle(neighbors - c + b) - _triangle(neighbors - c + a)
+    pairs -= _triangle(neighbors - d + b) - _triangle(neighbors - d + a)
+    return pairs / ((b - a) * (d - c))
+
+
+@helper
+def _averaged_sums(
+    edges: np.ndarray, y_edges: np.ndarray, group_of: np.ndarray, neighbors: int
+) -> tuple[float, float]:
+    """`_sums`, averaged over all orders of tied x. `group_of` follows the order of y."""
+    n, groups = group_of.size, edges.size - 1
+    seen, seen_in_level = np.zeros(groups), np.zeros(groups)
+    total = first = last = 0.0
+    for level in range(y_edges.size - 2, -1, -1):  # downwards, so each row is the smaller one
+        below, end = y_edges[level], y_edges[level + 1]
+        rank, discount = 3.0 * (below + end + 1), end - below + 1.0
+        for g in group_of[below:end]:
+            h, start, stop = g, edges[g], edges[g + 1]
+            while h > 0 and start - edges[h] < neighbors:
+                h -= 1
+            while h < groups and edges[h] - stop < neighbors:
+                near = _chance_near(edges, min(g, h), max(g, h), neighbors)
+                total += near * (rank * seen[h] - discount * seen_in_level[h])
+                h += 1
+            seen[g] += 1
+            seen_in_level[g] += 1
+            share = rank / (stop - start)
+            first += share * (_triangle(neighbors - start) - _triangle(neighbors - stop))
+            last += share * (_triangle(neighbors - n + stop) - _triangle(neighbors - n + start))
+        for g in group_of[below:end]:
+            seen_in_level[g] = 0
+    return total + last, total + max(first, last)
+
+
+@kernel
+def averaged_neighbor_test(
+    x_ends: np.ndarray,
+    y_ends: np.ndarray,
+    y_tied: bool,
+    x_places: np.ndarray,
+    seed: uint64,
+    neighbors: int,
+    permutations: int,
+) -> tuple[float, int]:
+    """For one sample with tied x, the averaged sum for y and how many permutations reach it.
+
+    `x_places` holds each row's place in the order of x, with the rows in the order of y.
+    """
+    n = x_ends.size
+    edges, y_edges = np.empty(n + 1, int64), np.empty(n + 1, int64)
+    edges = edges[: group_edges(x_ends, True, edges) + 1]
+    y_edges = y_edges[: group_edges(y_ends, y_tied, y_edges) + 1]
+    group_at, group_of = np.empty(n, int64), np.empty(n, int64)
+    for g in range(edges.size - 1):
+        group_at[edges[g] : edges[g + 1]] = g
+    for i in range(n):
+        group_of[i] = group_at[x_places[i]]
+    for_y, larger = _averaged_sums(edges, y_edges, group_of, neighbors)
+    state, reached = streams.begin(seed, streams.PERMUTATIONS), 0
+    for _ in range(permutations):
+        state = streams.shuffle(state, group_at, 0, n)
+        reached += _averaged_sums(edges, y_edges, group_at, neighbors)[1] >= larger * (1 - 1e-13)
+    return for_y, reached
