@@ -52,6 +52,12 @@ class Writer:
             self._on_disk[key] = data
         self._new_truths = {}
 
+    def put_right(self) -> None:
+        """Write the manifest again if a dead run's late request to S3 has replaced it."""
+        if "://" in self.files.root:
+            self._on_disk = {}
+            self.commit()
+
     def record(
         self,
         spans: Iterable[Span],
@@ -129,3 +135,4 @@ def recording(
         raise
     writer.flush()
     writer.compact()
+    writer.put_right()

@@ -21,11 +21,16 @@ from xicalc import batch, checks
 MAX_ENTRIES = 1000
 MAX_LABEL = 200
 
+_FIELDS = {field.name for field in dataclasses.fields(Entry)}
+
 
 def parse(
     kind: str, given: Any, folder: Path, defaults: Mapping[str, Any], room: int = MAX_ENTRIES
 ) -> list[Entry]:
     """The entries that one item of a list stands for, of which there may be `room` at most."""
+    if isinstance(given, Mapping) and given.keys() == _FIELDS:  # from `Study.model_dump`
+        dumped = Entry(**given)
+        given = dumped if isinstance(dumped.code, bytes) else dumped.as_written()
     if isinstance(given, Entry):
         return [given]
     options = table(given, ("name", "label")) if isinstance(given, Mapping) else {"name": given}

@@ -69,10 +69,8 @@ class Entry:
         entry = cls(kind, **data)
         return dataclasses.replace(entry, varied=tuple(entry.varied))
 
-    def as_written(self) -> Any:
-        """The table from which a study makes this entry. Users' code can only stand for itself."""
-        if self.source:
-            return self
+    def as_written(self) -> dict[str, Any]:
+        """The table from which a study makes this entry, if it is built in."""
         fixed = {key: value for key, value in self.parameters.items() if key not in self.varied}
         vary = {"vary": {key: [self.parameters[key]] for key in self.varied}} if self.varied else {}
         return {"name": self.name, "label": self.family or self.label, **fixed, **vary}

@@ -37,7 +37,7 @@ def check_settings(settings: Any, where: str = "") -> None:
 
     def visit(value: Any, depth: int, place: str) -> None:
         nonlocal items, characters
-        if isinstance(value, str | bytes):
+        if isinstance(value, str):
             characters += len(value)
             _check_length(value, MAX_TEXT, "text", place)
             if characters > MAX_BYTES:
@@ -61,7 +61,7 @@ def check_settings(settings: Any, where: str = "") -> None:
     visit(settings, 0, where)
 
 
-def _check_length(text: str | bytes, limit: int, what: str, place: str) -> None:
+def _check_length(text: str, limit: int, what: str, place: str) -> None:
     if len(text) > limit:
         raise InputError(
             f"{place}the {what} that starts with {text[:30]!r} has {len(text):,} characters; "

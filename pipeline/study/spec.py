@@ -13,7 +13,7 @@ import pydantic
 
 from pipeline.errors import InputError
 from pipeline.schema import ENTRY_AXES, KINDS
-from pipeline.study import entries
+from pipeline.study import entries, limits
 from pipeline.study.entries import MAX_ENTRIES
 from pipeline.study.entry import BUILT_IN, Entry
 from pipeline.study.lenient_parsing import as_list, number, table, word
@@ -119,10 +119,11 @@ class Study(pydantic.BaseModel):
     tests: Entries = ()
 
     def __init__(self, /, **settings: Any) -> None:
+        limits.check_settings(settings)
         try:
             super().__init__(**settings)
         except pydantic.ValidationError as error:
-            raise InputError("\n".join(map(_explain, error.errors()[:10]))) from None
+            raise InputError(limits.shortened("\n".join(map(_explain, error.errors())))) from None
 
     def __hash__(self) -> int:
         return hash((self.seed, self.sigma, self.n, self.models))
@@ -136,7 +137,7 @@ class Study(pydantic.BaseModel):
         try:
             return cls(**table(settings) | overrides)
         except ValueError as error:
-            lines = str(error).split("\n")
+            lines = limits.shortened(str(error)).split("\n")
             raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
         finally:
             _FOLDER.reset(token)
@@ -170,10 +171,6 @@ class Study(pydantic.BaseModel):
             for sigma, value in _by_sigma(model.true_xi, self.sigmas_of(model))
             if sigma in self.sigmas_of(model)
         }
-
-    @pydantic.field_serializer(*(f"{axis}s" for axis in ENTRY_AXES), mode="plain")
-    def _as_written(self, value: Entries) -> Any:
-        return [entry.as_written() for entry in value]
 
     @pydantic.field_validator("sigma", mode="before")
     @classmethod

@@ -160,21 +160,24 @@ class _Trials:
         return sizes, np.array(seconds)
 
     def _timed(self, source: Source, cell: Cell, methods: Sequence[MethodKey]) -> Replicated:
-        """The first trial also loads and compiles, so it never counts."""
+        """A trial may load or compile something, so a long one counts only if it is long twice."""
         entries = [self.manifest.entries_of(method) for method in methods]
         count = source.vectorized_size if _has_vectorized(self.manifest) else 1
-        for attempt in range(20):
+        most, is_repeat = min(self.manifest.request.replications, self.manifest.chunk), False
+        while True:
             result = trial(source, entries, 0, count, self.planned.on_error)
             if result.failure:
                 where = self.manifest.describe(*cell[:2])
                 raise InputError(result.failure.explain(f"{where}, n = {source.n}"))
             spent = result.seconds.sum()
-            if attempt and (spent > _TRIAL_SECONDS or count >= self.manifest.request.replications):
+            is_long_enough = spent > _TRIAL_SECONDS or count >= most
+            if is_long_enough and is_repeat:
                 break
-            if attempt:
-                count *= max(2, min(int(2 * _TRIAL_SECONDS / spent), 64))
+            is_repeat = is_long_enough
+            if not is_long_enough:
+                count = min(most, count * max(2, min(int(2 * _TRIAL_SECONDS / spent), 64)))
         for method, rows in zip(methods, result.values, strict=True):
-            values = rows[0, : self.manifest.chunk].copy()
+            values = rows[0].copy()
             self._ratios[method].append(min(len(layout.encode(values)) / values.nbytes, 1.0))
         return result
 

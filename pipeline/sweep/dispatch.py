@@ -23,6 +23,7 @@ from pipeline.sweep.backlog import Backlog
 from pipeline.sweep.guard import Failure
 from pipeline.sweep.task import Outcome, Step, Task, TruthStep
 from pipeline.sweep.truth import TRUTH_N
+from xicalc.batch import is_compiling
 
 _POLL_SECONDS = 0.2
 _COUNT_WORKERS_SECONDS = 1.0
@@ -132,6 +133,7 @@ class Dispatcher:
             raise RunError(f"the connection to the scheduler is lost: {error}") from None
         self._threads, self._counted = sum(workers.values()), time.monotonic()
         self.display.workers(len(workers))
+        self.display.activity("compiling kernels" if is_compiling() else None)
 
     def _top_up(self) -> None:
         if self._suspects and not self._error:

@@ -12,6 +12,7 @@ from pipeline.study.spec import Study
 from pipeline.sweep import versions
 from pipeline.sweep.plan import Plan, spans_up_to_the_cap
 from pipeline.text import plural
+from xicalc.batch import has_compiled
 
 
 def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
@@ -34,6 +35,8 @@ def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
         f"{plural(study.cells, 'cell')} × {replications}, {listed}. "
         f"To compute: {share}, on up to {size_in_words(size, round_up=True)} of disk."
     )
+    if not has_compiled("estimate.estimates"):
+        yield "The first run on a machine starts slowly, since it compiles the kernels."
     free = files.free_bytes()
     if free is not None and free < size:
         yield f"Only {size_in_words(free)} are free. If the disk fills, the run can resume."

@@ -8,13 +8,11 @@ import signal
 import subprocess
 import threading
 import time
-from pathlib import Path
 
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
-from sweeps import COMMAND, assert_holds_study, chunks_of, done, wait_for, xicalc
+from sweeps import COMMAND, assert_holds_study, chunks_of, done, dying_at, wait_for, xicalc
 
 import pipeline
 from pipeline import InputError, RunError, Study
@@ -258,44 +256,6 @@ def test_a_read_only_store_can_be_read_and_gives_a_clear_error(run, store):
     assert json.loads(outcomes[1].stdout)["complete"]
     assert "cannot write to the store" in outcomes[2].stderr
     resume(run, store, replications=60)
-
-
-@pytest.fixture(scope="module")
-def threads():
-    """A worker in this process, so that one counter sees its writes and the client's."""
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(
-            1,
-            threads_per_worker=1,
-            processes=False,
-            scheduler_kwargs={"dashboard": False},
-            **options,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@contextlib.contextmanager
-def dying_at(change):
-    """From the given change to the store on, nothing more reaches the disk."""
-    counter = itertools.count()
-
-    def failing(real):
-        def method(self, key, *rest, **more):
-            if next(counter) < change:
-                return real(self, key, *rest, **more)
-            if rest and (folder := Path(self.root, [*rest, *more.values()][1]).parent).exists():
-                (folder / "torn.partial").write_bytes(rest[0][:7])
-            raise RunError("killed")
-
-        return method
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("write", "remove"):
-            patch.setattr(files.DiskFiles, name, failing(getattr(files.DiskFiles, name)))
-        yield counter
 
 
 SMALL = {"models": 4, "n": 8, "replications": 20, "estimators": "raw"}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
-from sweeps import assert_holds_study, files_of
+from sweeps import assert_holds_study, files_of, killed_at_every_write
 
 import pipeline
 from pipeline import Study
@@ -61,3 +61,27 @@ def test_a_store_of_own_code_grows_to_the_released_bits(tmp_path, client):
     store = copy_of(OWN_CODE, tmp_path)
     assert_has_the_released_bits(pipeline.run(OWN_CODE / "study.toml", store, client, quiet=True))
     assert pipeline.verify(store, quiet=True).damaged == []
+
+
+def test_a_store_of_own_code_takes_tests(tmp_path, client):
+    store = copy_of(OWN_CODE, tmp_path)
+    study = Study.from_file(OWN_CODE / "study.toml", tests="asymptotic")
+    assert_has_the_released_bits(pipeline.run(study, store, client, quiet=True))
+    assert_holds_study(store, study)
+    assert xr.open_zarr(store).attrs["format_version"] == 2
+
+
+def test_a_kill_at_any_write_of_the_move_to_format_2_loses_nothing(tmp_path, threads):
+    before = pipeline.open_results(BUILT_INS / "store.zarr")[["estimate", "low", "high"]].compute()
+    study = Study.from_file(
+        BUILT_INS / "study.toml", models="sine", intervals=[], tests="asymptotic"
+    )
+
+    def run(store):
+        return pipeline.run(study, store, threads, quiet=True)
+
+    for store in killed_at_every_write(tmp_path, BUILT_INS / "store.zarr", run):
+        assert pipeline.open_results(store)[list(before)].equals(before)
+        assert xr.open_zarr(store).estimate.count() == before.estimate.count()
+        assert pipeline.verify(store, quiet=True).damaged == []
+        assert run(store).test_done.sel(model="sine").all()

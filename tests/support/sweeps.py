@@ -1,16 +1,21 @@
 """What tests of the pipeline share: the command as a process, and bit-for-bit comparison."""
 
+import contextlib
 import itertools
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_array_equal
 
 import pipeline
+from pipeline import RunError
 from pipeline.schema import KINDS
+from pipeline.store import files
 from pipeline.sweep.drawing import Source
 from pipeline.sweep.simulate import replicate
 
@@ -74,3 +79,36 @@ def assert_holds_study(store, study):
                     result = replicate(source, [method], 0, study.replications, study.on_error)
                     found = cell.sel({entry.kind: entry.label for entry in method})
                     assert_array_equal([found[name] for name in kind.variables], result.values[0])
+
+
+@contextlib.contextmanager
+def dying_at(change):
+    """From the given change to the store on, nothing more reaches the disk."""
+    counter = itertools.count()
+
+    def failing(real):
+        def method(self, key, *rest, **more):
+            if next(counter) < change:
+                return real(self, key, *rest, **more)
+            if rest and (folder := Path(self.root, [*rest, *more.values()][1]).parent).exists():
+                (folder / "torn.partial").write_bytes(rest[0][:7])
+            raise RunError("killed")
+
+        return method
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("write", "remove"):
+            patch.setattr(files.DiskFiles, name, failing(getattr(files.DiskFiles, name)))
+        yield counter
+
+
+def killed_at_every_write(folder, original, action):
+    """Copies of a store, with the action cut off at its first write, its second, and so on."""
+    for change in itertools.count():
+        store = shutil.copytree(original, folder / f"{change}.zarr")
+        with dying_at(change) as counter, contextlib.suppress(RunError):
+            action(store)
+        yield store
+        if next(counter) <= change:
+            assert change > 3
+            return

@@ -1,0 +1,62 @@
+"""Studies of tests: built-in ones and users'."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from scipy import stats
+from sweeps import assert_holds_study, chunks_of, xicalc
+
+import pipeline
+from pipeline import InputError, Study, bundled
+
+GRID = {"models": ["linear", 8], "sigma": 0.5, "n": 20, "replications": 40}
+
+
+def spearman(x, y, rng):
+    return stats.spearmanr(x, y).pvalue
+
+
+def test_p_values_are_stored_for_built_ins_and_users_functions(run, store, small_chunks):
+    ten = {"name": "permutation", "neighbors": 10, "n_resamples": 99, "label": "ten"}
+    study = Study(**GRID, tests=["asymptotic", ten, spearman])
+    cube = run(study)
+    assert cube.pvalue.dims == ("model", "sigma", "n", "test", "replication")
+    assert list(cube.test.values) == ["asymptotic", "ten", "spearman"] and cube.test_done.all()
+    assert_holds_study(store, study)
+    x, y = pipeline.replay(store, "linear", replication=33)
+    pvalues = cube.pvalue.sel(model="linear", replication=33).squeeze().values
+    assert pvalues[0] == pytest.approx(stats.chatterjeexi(x, y).pvalue, rel=1e-9)
+    assert pvalues[2] == spearman(x, y, None)
+    assert_array_equal(xr.open_zarr(store).pvalue[0, 0], cube.pvalue[0, 0])
+
+
+def test_a_study_may_have_only_tests_and_alpha_may_change(run, store):
+    study = GRID | {"estimators": [], "tests": "auto"}
+    cube = run(study)
+    assert "estimate" not in cube and "estimator" not in cube.dims and cube.alpha == 0.05
+    chunks = chunks_of(store)
+    again = pipeline.run(Study(**study, alpha=0.01), store, client="never used", quiet=True)
+    assert again.alpha == 0.01 and chunks_of(store) == chunks
+
+
+def test_a_function_that_gives_no_p_value_is_refused_before_anything_is_made(tmp_path):
+    (tmp_path / "mine.py").write_text("def percent(x, y, rng):\n    return 50.0\n")
+    (tmp_path / "study.toml").write_text("models = 8\nn = 9\ntests = 'mine.py:percent'")
+    messages = xicalc("run", "study.toml", "--store", "out", code=2, cwd=tmp_path).stderr
+    assert "test percent" in messages and "replication 0" in messages and "50.0" in messages
+    assert "Traceback" not in messages and not (tmp_path / "out").exists()
+
+
+def test_a_wrong_p_value_that_comes_late_is_bad_input_too(run, store):
+    def negative_at_30(x, y, rng):
+        return -0.1 if len(x) == 30 else np.nan
+
+    with pytest.raises(InputError, match=r"negative_at_30 failed at .* n = 30, replication \d+"):
+        run(GRID | {"n": [20, 30], "tests": negative_at_30})
+
+
+def test_the_power_template_is_a_study(tmp_path):
+    (tmp_path / "power.toml").write_text(bundled.template("power"), encoding="utf-8")
+    study = Study.from_file(tmp_path / "power.toml")
+    assert len({model.name for model in study.models}) == 7 and len(study.tests) == 2
