@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: paper example test lint bench
+.PHONY: paper example test lint bench docs
 
 paper: .venv/.run  ## Reproduce the paper, with fewer replications, into paper/
 	$(BIN)/xicalc paper --quick --output paper
@@ -23,6 +23,9 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
+docs: .venv/.docs  ## Build the manual as a site with search, in build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -30,6 +33,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
