@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """A study, store or option cannot be used. Nothing was changed. The command exits 2."""
+    """A study, store or option cannot be used. Nothing is lost. The command exits 2."""
 
 
 class RunError(RuntimeError):

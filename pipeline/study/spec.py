@@ -2,6 +2,7 @@
 
 import collections
 import contextvars
+import inspect
 import itertools
 import math
 import os
@@ -279,6 +280,19 @@ class Study(pydantic.BaseModel):
                         BUILT_IN[name][entry.name].check(n, *arguments, **entry.parameters)
                 except ValueError as error:
                     raise ValueError(f"{name}s: {entry.label}: {error}") from None
+
+
+# pydantic's own signature would show its validators in place of what users pass.
+Study.__signature__ = inspect.Signature(
+    [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty if field.is_required() else field.default,
+        )
+        for name, field in Study.model_fields.items()
+    ]
+)
 
 
 def _by_sigma(stated: Any, sigmas: Iterable[float | None]) -> list[tuple[Any, float]]:

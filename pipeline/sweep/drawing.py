@@ -1,6 +1,7 @@
 """Draw the samples of a cell, from a built-in model or a user's."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -62,8 +63,10 @@ class Source:
         x, y = np.empty((2, seeds.size, self.n))
         generators = batch.generators(seeds, batch.STREAMS["model"])
 
+        n, sigma, sample = self.n, self.sigma, self._plain_sample(model)
+
         def draw_row(row: int) -> None:
-            x[row], y[row] = self._one(model, next(generators))
+            x[row], y[row] = batch.checked_sample(sample(n, sigma, next(generators)), n)
 
         def draw_all() -> None:
             x[:], y[:] = self._several(model, seeds)
@@ -82,12 +85,14 @@ class Source:
         model = self.model.build()
         if not self.model.vectorized:
             return batch.draw_one(model, self.n, self.sigma, seed)
-        return self._one(model, next(batch.generators(np.array([seed]), batch.STREAMS["model"])))
+        rng = next(batch.generators(np.array([seed]), batch.STREAMS["model"]))
+        return self._plain_sample(model)(self.n, self.sigma, rng)
 
-    def _one(self, model: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        if self.model.vectorized:
-            return _checked_rows(model.sample(self.n, self.sigma, rng, size=1), 1, self.n, row=0)
-        return batch.checked_sample(model.sample(self.n, self.sigma, rng), self.n)
+    def _plain_sample(self, model: Any) -> Callable[..., Any]:
+        """The model as a function that draws one sample."""
+        if not self.model.vectorized:
+            return model.sample
+        return lambda n, sigma, rng: _checked_rows(model.sample(n, sigma, rng, size=1), 1, n, row=0)
 
     def _several(self, model: Any, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rng = next(batch.generators(seeds[:1], batch.STREAMS["model"]))

@@ -1,6 +1,9 @@
 """Bring built-in methods and users' functions into one form: from a batch to named values."""
 
+import dis
 import functools
+import itertools
+import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +18,8 @@ from xicalc import batch
 #: The entries of one method, in the order of its kind's axes. For an interval, that is its
 #: estimator and then itself.
 Entries = tuple[Entry, ...]
+
+_WAYS_TO_REACH_ANY_VARIABLE = ("locals", "vars", "eval", "exec", "f_locals")
 
 
 class BoundMethod:
@@ -68,12 +73,33 @@ class BoundMethod:
         function, checked, arguments = self.entry.build(), _CHECKS[self.entry.kind], self._arguments
         x, y = samples.x.astype(np.float64), samples.y.astype(np.float64)  # copies, to be changed
         generators = batch.generators(samples.seeds, batch.STREAMS[self.entry.kind])
+        if _never_uses_argument(function, position=2 + len(arguments)):
+            generators = itertools.repeat(next(generators))
         columns = out[0] if len(out) == 1 else out.T
+        calls = zip(x, y, *map(itertools.repeat, arguments), generators, strict=False)
 
         def call(row: int) -> None:
-            columns[row] = checked(function(x[row], y[row], *arguments, next(generators)))
+            columns[row] = checked(function(*next(calls)))
 
         return call
+
+
+@functools.lru_cache(maxsize=256)
+def _names_in(code: types.CodeType) -> set[str]:
+    """Every name that the code's instructions mention. Some instructions hold two."""
+    values = (instruction.argval for instruction in dis.get_instructions(code))
+    nested = (value if isinstance(value, tuple) else (value,) for value in values)
+    return {name for names in nested for name in names if isinstance(name, str)}
+
+
+def _never_uses_argument(function: Any, position: int) -> bool:
+    """Most methods ignore `rng`, and setting it up would cost more than they do."""
+    if isinstance(function, functools.partial) and not function.args:
+        function = function.func
+    if not isinstance(function, types.FunctionType) or position >= function.__code__.co_argcount:
+        return False
+    name = function.__code__.co_varnames[position]
+    return _names_in(function.__code__).isdisjoint([name, *_WAYS_TO_REACH_ANY_VARIABLE])
 
 
 def _as_estimator(entry: Entry) -> Any:
@@ -102,8 +128,6 @@ def _call_vectorized(entry: Entry, samples: batch.Samples) -> np.ndarray:
 
 
 def as_number(value: Any, what: str) -> float:
-    if isinstance(value, float):
-        return value
     array = np.asarray(value)
     if array.size != 1 or array.dtype.kind not in "biuf":
         raise TypeError(f"{what} must return one number, not {value!r:.200}")
@@ -111,7 +135,7 @@ def as_number(value: Any, what: str) -> float:
 
 
 def _estimate(value: Any) -> float:
-    return as_number(value, "an estimator")
+    return value if isinstance(value, float) else as_number(value, "an estimator")
 
 
 def _limits(limits: Any) -> Sequence[float]:
@@ -126,7 +150,8 @@ def _limits(limits: Any) -> Sequence[float]:
 
 def _pvalue(value: Any) -> float:
     """A result of `scipy.stats` or of `independence_test` stands for its p-value."""
-    pvalue = as_number(getattr(value, "pvalue", value), "a test")
+    value = getattr(value, "pvalue", value)
+    pvalue = value if isinstance(value, float) else as_number(value, "a test")
     if pvalue < 0 or pvalue > 1:
         raise OutOfRangeError(f"a test must return a p-value from 0 to 1, not {float(pvalue)!r}")
     return pvalue

@@ -1,6 +1,8 @@
 """Try users' code on a few replications in this process, before anything is written."""
 
 import contextlib
+import itertools
+import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -10,7 +12,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.store.manifest import Manifest
-from pipeline.store.progress import Cell, MethodKey
+from pipeline.store.progress import Cell, MethodKey, Span
 from pipeline.store.reading import Snapshot
 from pipeline.study.entry import Entry
 from pipeline.sweep.drawing import Source
@@ -33,22 +35,29 @@ def trial(*arguments: Any, **options: Any) -> Replicated:
 def check_pvalues(planned: Plan, found: Snapshot | None) -> None:
     """Refuse a user's test that is new to the store, if its first results are not p-values."""
     manifest = planned.manifest
-    tried = {method for _, method, _ in found.progress.series()} if found else set()
-    spans = sorted(
-        (s for spans in planned.spans for s in spans), key=lambda s: manifest.n[s.cell[2]]
-    )
-    for span in spans if planned.on_error == "stop" else ():
-        for method in (m for m in span.methods if m.kind == "test" and m not in tried):
-            tried.add(method)
-            entries, deadline = manifest.entries_of(method), time.monotonic() + _TEST_SECONDS
-            start, source = span.start, Source.of(manifest, span.cell)
-            while entries[-1].source and start < min(span.stop, span.start + 1000):
-                stop = min(span.stop, start + max(1, start - span.start))
-                failure, start = trial(source, [entries], start, stop).failure, stop
-                if failure and failure.is_bad_input:
-                    raise InputError(failure.explain(manifest.describe(*span.cell)))
-                if failure or (stop > span.start + 1 and time.monotonic() > deadline):
-                    break
+    stored = {method for _, method, _ in found.progress.series()} if found else set()
+    for method in manifest.request.methods if planned.on_error == "stop" else ():
+        if (
+            method.kind == "test"
+            and manifest.entries_of(method)[-1].source
+            and method not in stored
+        ):
+            spans = [spans[0] for spans in planned.spans]
+            _try_briefly(manifest, method, sorted(spans, key=lambda span: manifest.n[span.cell[2]]))
+
+
+def _try_briefly(manifest: Manifest, method: MethodKey, spans: list[Span]) -> None:
+    """In all cells in turn, with twice as many replications each time, until the time is up."""
+    entries, deadline = manifest.entries_of(method), math.inf
+    for start, stop in itertools.pairwise([0, *(2**k for k in range(11))]):
+        for span in (span for span in spans if start < span.stop):
+            source = Source.of(manifest, span.cell)
+            failure = trial(source, [entries], start, min(stop, span.stop)).failure
+            if failure and failure.is_bad_input:
+                raise InputError(failure.explain(manifest.describe(*span.cell)))
+            if failure or time.monotonic() > deadline:
+                return
+            deadline = min(deadline, time.monotonic() + _TEST_SECONDS)  # the first call loads code
 
 
 def check_same_results(found: Snapshot, edited: Manifest, entry: Entry) -> str:

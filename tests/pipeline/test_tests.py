@@ -1,5 +1,7 @@
 """Studies of tests: built-in ones and users'."""
 
+import os
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,11 +51,12 @@ def test_a_function_that_gives_no_p_value_is_refused_before_anything_is_made(tmp
 
 
 def test_a_wrong_p_value_that_comes_late_is_bad_input_too(run, store):
-    def negative_at_30(x, y, rng):
-        return -0.1 if len(x) == 30 else np.nan
+    def negative_on_workers(x, y, rng):
+        return np.nan if os.getpid() == here else -0.1
 
-    with pytest.raises(InputError, match=r"negative_at_30 failed at .* n = 30, replication \d+"):
-        run(GRID | {"n": [20, 30], "tests": negative_at_30})
+    here = os.getpid()
+    with pytest.raises(InputError, match=r"negative_on_workers failed at .* replication \d+"):
+        run(GRID | {"tests": negative_on_workers})
 
 
 def test_the_power_template_is_a_study(tmp_path):

@@ -12,6 +12,9 @@ from sweeps import assert_holds_study, done, files_of
 import pipeline
 import xicalc
 from pipeline import InputError, RunError, Study
+from pipeline.sweep.drawing import Source
+from pipeline.sweep.simulate import replicate
+from xicalc import batch
 
 MINE = '''
 import dataclasses, os
@@ -312,3 +315,22 @@ def test_a_file_that_does_not_load_is_bad_input(project, old, new, cause):
     edit(project / "mine.py", old, new)
     with pytest.raises(InputError, match=cause):
         load(project)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        lambda x, y, rng: rng.random(),
+        lambda x, y, random: (lambda: random.random())(),
+        lambda x, y, rng: max(rng.random() for _ in range(1)),
+        lambda x, y, rng: locals()["r" + "ng".lower()].random(),
+        lambda *arguments: arguments[2].random(),
+        functools.partial(lambda first, x, y, rng: rng.random(), 0),
+    ],
+)
+def test_each_replication_gets_its_own_rng_however_the_code_reaches_it(estimator):
+    study = Study(models=8, n=5, estimators=estimator)
+    source = Source(0, study.models[0], None, 5)
+    generators = batch.generators(source.seeds(0, 40), batch.STREAMS["estimator"])
+    [values] = replicate(source, [study.estimators], 0, 40).values[0]
+    assert_array_equal(values, [rng.random() for rng in generators])

@@ -12,7 +12,12 @@ def test_generators_made_together_equal_those_made_one_by_one():
     def use(rng):
         copy = pickle.loads(pickle.dumps(rng))
         spawned = [child.random() for _ in range(2) for child in rng.spawn(2)]
-        return [*rng.random(3), copy.random(), *spawned, *rng.bit_generator.seed_seq.entropy]
+        return [
+            *rng.random(3, np.float32),
+            copy.random(),
+            *spawned,
+            *rng.bit_generator.seed_seq.entropy,
+        ]
 
     seeds = np.r_[np.array([0, 2**64 - 1], np.uint64), batch.seeds("any", 0, 40)]
     alone = [use(next(batch.generators(seeds[k : k + 1], 7))) for k in range(seeds.size)]

@@ -11,6 +11,8 @@ from xicalc._kernels import streams
 
 Sample = tuple[np.ndarray, np.ndarray]
 
+_FLOAT = np.dtype(np.float64)
+
 
 class Model(abc.ABC):
     """A joint distribution of X and Y, perhaps with a noise level σ.
@@ -86,7 +88,7 @@ def checked_sample(drawn: Any, n: int) -> Sample:
         x, y = drawn
     except (TypeError, ValueError):
         raise ValueError(f"a model must return (x, y), not {type(drawn).__name__}") from None
-    are_floats = type(x) is type(y) is np.ndarray and x.dtype == y.dtype == float
+    are_floats = type(x) is type(y) is np.ndarray and x.dtype is y.dtype is _FLOAT
     if are_floats and x.shape == y.shape == (n,):
         return x, y
     x, y = as_ordered(x, "x"), as_ordered(y, "y")
