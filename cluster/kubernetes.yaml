@@ -1,5 +1,5 @@
 # Pods on Kubernetes. It needs the Dask operator, a kubeconfig here, and a store at s3://.
-# In xicalc's folder: pip install '.[kubernetes,s3]'
+# In xicalc's folder: pip install ".[kubernetes,s3]"
 kind: kubernetes
 
 # One pod each. Or {minimum: 0, maximum: 256}.

@@ -1,5 +1,5 @@
 # Workers as PBS jobs. Run xicalc where qsub works, in a folder that the nodes see too.
-# In xicalc's folder: pip install '.[jobqueue]'
+# In xicalc's folder: pip install ".[jobqueue]"
 kind: pbs
 
 # Worker processes, one a core: here 4 jobs of 16. Or {minimum: 0, maximum: 1024}.

@@ -1,5 +1,5 @@
 # Hosts that you can log in to with a key. Each needs this version of xicalc, and must see the store.
-# In xicalc's folder: pip install '.[ssh]'
+# In xicalc's folder: pip install ".[ssh]"
 kind: ssh
 
 # Worker processes in all, dealt out to the hosts in turn. Or {minimum: 0, maximum: 16}.

@@ -8,7 +8,7 @@ from types import FrameType
 
 
 class Stopped(BaseException):
-    """Like KeyboardInterrupt, which Typer would swallow, for any such signal."""
+    """A signal has asked the process to stop. Typer would swallow a KeyboardInterrupt."""
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal.Signals(signal_number).name)
@@ -44,3 +44,19 @@ def raising(for_command: bool = False) -> Iterator[None]:
         for number, handler in before.items():
             if signal.getsignal(number) is stop:
                 signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def hidden_from_children() -> Iterator[None]:
+    """Block Ctrl-C in the threads and processes that start here, so that only the client acts."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    import multiprocessing.resource_tracker
+
+    multiprocessing.resource_tracker.ensure_running()  # starting it would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from pipeline.clusters import fork_server
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,33 +22,65 @@ if TYPE_CHECKING:
 def start_cluster(
     file: str | os.PathLike[str] | None = None, *, workers: int | None = None
 ) -> "Client":
-    """Start a cluster, and make it the one that Dask computes on.
+    """Start a Dask cluster, and make it the one that Dask computes on.
+
+    `run` starts and ends a local cluster by itself. Use this function to work on other machines,
+    to run several studies on one cluster, or to compute a summary there. A study gives the same
+    numbers on any cluster.
 
     Parameters
     ----------
     file
-        A cluster file, as for ``xicalc run --cluster``. None starts workers on this machine.
+        The path of a cluster file, as for ``xicalc run --cluster``. Its ``kind`` is ``laptop``,
+        ``ssh``, ``slurm``, ``pbs`` or ``kubernetes``, and ``xicalc template KIND`` prints one to
+        edit. The default is a cluster on this machine that listens on 127.0.0.1 only.
     workers
-        A fixed number of workers, in place of the file's. Without either, one a core.
+        A fixed number of worker processes, in place of the file's number or range. In a queue it
+        is rounded up to whole jobs. If neither gives a number, this machine gets one worker a core,
+        an SSH cluster one a host, a queue one job, and Kubernetes one pod.
 
     Returns
     -------
     distributed.Client
-        Dask's default client from now on. Closing it, or leaving its ``with`` block, also ends the
-        cluster. Workers from a queue may still be on their way.
+        A client, which is Dask's default until it is closed. Closing it, leaving its ``with``
+        block, or the end of the program also ends the cluster. Local workers are ready when this
+        function returns. Others may still be on their way, and `run` uses each as it arrives.
 
     Raises
     ------
     InputError
-        If the file cannot be used, or its launcher is not installed.
+        If the file cannot be used, if the extra for its kind is not installed, or if this system
+        allows too few open files for that many workers. Nothing was started.
     RunError
-        If the cluster does not start.
+        If the cluster does not start, as when the queue refuses its jobs.
+
+    See Also
+    --------
+    run : Run a study, on this client or any other.
+    summarize : A lazy summary, whose ``compute`` uses the default client.
+
+    Notes
+    -----
+    Workers on other machines need the client's versions of xicalc, Python and Dask, and must see
+    the store at the same path or on S3. Connections between machines use TLS unless the file says
+    otherwise. Batch jobs and SSH sessions that end are replaced.
+
+    This raises the soft limit on open files of the calling process. A script that calls it needs
+    no ``if __name__ == "__main__"`` guard.
 
     Examples
     --------
-    >>> with start_cluster(workers=1) as client:
-    ...     client.submit(sum, [1, 2, 3]).result()
-    6
+    Run a study and summarize it on one cluster. With ``start_cluster("slurm.yaml")`` the same
+    lines would use SLURM jobs.
+
+    >>> import tempfile
+    >>> import pipeline
+    >>> study = pipeline.Study(models="linear", sigma=0.5, n=20, replications=100)
+    >>> with tempfile.TemporaryDirectory() as folder, start_cluster(workers=1) as client:
+    ...     cube = pipeline.run(study, f"{folder}/out.zarr", client, quiet=True)
+    ...     summary = pipeline.summarize(cube).compute()
+    >>> int(summary.valid.min())
+    100
     """
     return _start(_checked(file, workers), as_default=True)
 
@@ -57,7 +90,12 @@ def prepare(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> Callable[[], contextlib.AbstractContextManager["Client"]]:
-    """Check the options now, and return what opens the client later."""
+    """Check a command's options now, and return a function that opens the client later.
+
+    So bad options are refused before a store is made, and no cluster starts unless there is work.
+    """
+    if cluster is None and scheduler is None and workers is None:
+        return default_cluster
     if scheduler is None:
         return functools.partial(_start, _checked(cluster, workers), as_default=False)
     if cluster is not None:
@@ -69,21 +107,29 @@ def prepare(
     return functools.partial(existing.join, existing.checked(scheduler))
 
 
+def default_cluster() -> "Client":
+    """What `prepare` returns if no option was given, so that a sweep can tell that none was."""
+    fork_server.start()
+    return _start(_checked(None, None), as_default=False)
+
+
 def _checked(path: str | os.PathLike[str] | None, workers: int | None) -> "ClusterFile":
-    from pipeline.clusters import config
+    from pipeline.clusters import config, open_files
 
     file = config.ClusterFile() if path is None else config.read(path)
     if workers is not None:
         file = dataclasses.replace(file, workers=config.count(workers))
     if not file.options and file.kind == "laptop" and not file.tls:
-        return file  # nothing to ask Dask about, which is slow to import
+        return open_files.fitted(file)  # nothing to ask Dask about, which is slow to import
     config.require_extra(file.kind)
     launcher = _launcher(file)
     with config.blaming(path):
-        return launcher.checked(file)
+        return open_files.fitted(launcher.checked(file))
 
 
 def _start(file: "ClusterFile", as_default: bool) -> "Client":
+    if file.kind == "laptop" and not file.options:
+        fork_server.start()  # before Dask is imported, so that both happen at once
     from pipeline.clusters import owned
 
     return owned.start(file, _launcher(file), as_default)

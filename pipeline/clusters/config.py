@@ -1,4 +1,4 @@
-"""Read and check a cluster file. Nothing here imports Dask."""
+"""Read and check a cluster file. That needs no Dask, which is slow to import."""
 
 import contextlib
 import importlib.util
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.errors import InputError
+from pipeline.shell import command_line
 from pipeline.study import lenient_parsing, limits
 from pipeline.text import read_text
 from xicalc.checks import suggestion
@@ -65,6 +66,14 @@ class ClusterFile:
     tls: bool | Certificates = False
     #: For Dask's launcher.
     options: dict[str, Any] = field(default_factory=dict)
+    #: Why the cluster will have fewer workers than usual, if so.
+    notice: str = ""
+
+    def default_local_workers(self) -> int:
+        """As many workers as keep busy the cores that this process may use."""
+        import dask.system
+
+        return max(dask.system.CPU_COUNT // self.options.get("threads_per_worker", 1), 1)
 
 
 def read(location: str | os.PathLike[str]) -> ClusterFile:
@@ -102,7 +111,7 @@ def require_extra(kind: str) -> None:
     if not all(map(importlib.util.find_spec, needs)):
         raise InputError(
             f"a cluster of kind {kind} needs the {extra} extra. "
-            f"In xicalc's folder, run: pip install '.[{extra}]'"
+            f"In xicalc's folder, run: {command_line(['pip', 'install', f'.[{extra}]'])}"
         )
 
 

@@ -1,7 +1,6 @@
 """Join a cluster that someone else started, and leave it running."""
 
 import contextlib
-import logging
 import socket
 import ssl
 import time
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import dask.config
 
+from pipeline.clusters import logs, open_files
 from pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -53,10 +53,11 @@ def checked(address: str) -> str:
 
 @contextlib.contextmanager
 def join(address: str) -> Iterator["Client"]:
+    """Connect to the scheduler at a checked address, or raise `RunError` with the likely cause."""
     from distributed import Client
-    from distributed.utils import silence_logging_cmgr
 
-    with silence_logging_cmgr(logging.CRITICAL):
+    open_files.raise_limit()
+    with logs.silenced():
         _knock(address)
         try:
             client = Client(address, timeout=_HANDSHAKE_SECONDS, set_as_default=False)

@@ -21,8 +21,9 @@ from dask_kubernetes.operator.validation import validate_cluster_name
 from kr8s import ServerError
 from kr8s.objects import Secret, new_class
 
-from pipeline.clusters import config, owned, settings, tls
+from pipeline.clusters import config, settings, tls
 from pipeline.clusters.config import Certificates, ClusterFile, Range
+from pipeline.clusters.state import State
 from pipeline.clusters.yaml_file import LimitedLoader, read_yaml
 from pipeline.errors import InputError, RunError
 
@@ -118,23 +119,28 @@ def _secure(name: str, scheduler: dict[str, Any], worker: dict[str, Any]) -> Non
 
 class _Cluster(KubeCluster):
     async def _start(self) -> None:
-        """KubeCluster would wait for ever on an image that cannot be pulled."""
+        """Give up on an image that cannot be pulled, for which KubeCluster would wait for ever.
+
+        The method is private, and no option does this. Should it go, only the time limit is lost.
+        """
         try:
             await asyncio.wait_for(super()._start(), _START_SECONDS)
         except TimeoutError as error:
             why = str(error) or f"it was not ready in {_START_SECONDS} s. Can its image be pulled?"
             raise RunError(f"the scheduler's pod did not start: {why}") from None
-        except ServerError as error:
-            hint = " Is the Dask operator installed?" if _is_not_found(error) else ""
-            raise RunError(f"Kubernetes refused the cluster: {error}.{hint}") from None
 
 
-def _is_not_found(error: ServerError) -> bool:
-    return error.response is not None and error.response.status_code == 404
+def _started(options: dict[str, Any]) -> KubeCluster:
+    try:
+        return _Cluster(**options)
+    except ServerError as error:
+        is_not_found = error.response is not None and error.response.status_code == 404
+        hint = " Is the Dask operator installed?" if is_not_found else ""
+        raise RunError(f"Kubernetes refused the cluster: {error}.{hint}") from None
 
 
 @contextlib.contextmanager
-def launch(file: ClusterFile, state: owned.State) -> Iterator[KubeCluster]:
+def launch(file: ClusterFile, state: State) -> Iterator[KubeCluster]:
     resource = cluster_spec(file)
     name, namespace = resource["metadata"]["name"], file.options.get("namespace")
     options = {"quiet": True} | {k: v for k, v in file.options.items() if k not in _IN_SPEC}
@@ -151,7 +157,7 @@ def launch(file: ClusterFile, state: owned.State) -> Iterator[KubeCluster]:
         if made.exists():
             raise RunError(f"there is a DaskCluster named {name} already")
         stack.callback(_delete, made)  # also when it never comes up
-        cluster = stack.enter_context(_Cluster(**options))
+        cluster = stack.enter_context(_started(options))
         if secret:  # so that it goes with the cluster, if this process is killed
             made.refresh()
             secret.set_owner(made)

@@ -5,20 +5,21 @@ import dataclasses
 import importlib.machinery
 import importlib.util
 import logging
-import multiprocessing.resource_tracker
-import signal
 import sys
 from collections.abc import Iterator
 from typing import Any
 
-import dask.system
+import dask.config
+import distributed.utils
 import psutil
 from distributed import LocalCluster, Nanny, Scheduler, Worker
 from distributed.core import Status
 
-from pipeline.clusters import config, owned, tls
+from pipeline import interrupts
+from pipeline.clusters import config, fork_server, owned, tls
 from pipeline.clusters.config import ClusterFile, Range
 from pipeline.clusters.settings import LOOPBACK, PRIVATE_HTTP
+from pipeline.clusters.state import State
 from pipeline.errors import InputError
 
 _TARGET_SECONDS = 5.0
@@ -52,7 +53,7 @@ def checked(file: ClusterFile) -> ClusterFile:
 
 
 @contextlib.contextmanager
-def launch(file: ClusterFile, state: owned.State) -> Iterator[LocalCluster]:
+def launch(file: ClusterFile, state: State) -> Iterator[LocalCluster]:
     options: dict[str, Any] = _DEFAULTS | file.options
     options["scheduler_kwargs"] = {
         "dashboard": "dashboard_address" in file.options,  # it is slow to load
@@ -60,20 +61,21 @@ def launch(file: ClusterFile, state: owned.State) -> Iterator[LocalCluster]:
     }
     if options.get("processes", True):
         options.setdefault("worker_class", _AbruptNanny)
-    workers = file.workers or max(dask.system.CPU_COUNT // options["threads_per_worker"], 1)
+    workers = file.workers or file.default_local_workers()
     security = tls.security(tls.contents(file.tls))
     with _without_rerunning_main(), contextlib.ExitStack() as stack:
-        with _hidden_from_ctrl_c():
+        if not file.options and fork_server.start():  # options could ask for other variables
+            # Without this private flag, Dask takes the time to import pandas for the server.
+            distributed.utils._forkserver_preload_set = True
+            method = {"distributed.worker.multiprocessing-method": "forkserver"}
+            stack.enter_context(dask.config.set(method))
+        with interrupts.hidden_from_children():
             cluster = stack.enter_context(LocalCluster(n_workers=0, security=security, **options))
         cluster.scale(workers.minimum if isinstance(workers, Range) else workers)
-        cluster.sync(_started, cluster)
+        cluster.sync(owned.started, cluster)
         if isinstance(workers, Range):
             owned.resize(cluster, workers, state, _TARGET_SECONDS)
         yield cluster
-
-
-async def _started(cluster: LocalCluster) -> None:
-    await cluster
 
 
 class _AbruptNanny(Nanny):
@@ -82,15 +84,17 @@ class _AbruptNanny(Nanny):
     Nothing is lost: a write to the store is all or nothing.
     """
 
-    async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
-        if self.status == Status.closing and self.process and (pid := self.pid):
+    async def kill(self, *args: Any, **kwargs: Any) -> None:
+        # `process.stopped` is not public. Without it, the worker is asked to close as usual.
+        stopped = getattr(getattr(self, "process", None), "stopped", None)
+        if self.status == Status.closing and stopped and (pid := self.pid):
             with contextlib.suppress(psutil.Error):
                 worker = psutil.Process(pid)
                 for process in (worker, *worker.children(recursive=True)):
                     with contextlib.suppress(psutil.Error):
                         process.kill()
-            await self.process.stopped.wait()
-        await super().kill(timeout=timeout, reason=reason)
+            await stopped.wait()
+        await super().kill(*args, **kwargs)
 
 
 @contextlib.contextmanager
@@ -103,17 +107,3 @@ def _without_rerunning_main() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = before
-
-
-@contextlib.contextmanager
-def _hidden_from_ctrl_c() -> Iterator[None]:
-    """Threads started here, and their processes, block SIGINT, so that the client alone decides."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    multiprocessing.resource_tracker.ensure_running()  # starting it would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,37 +1,18 @@
-"""A cluster that xicalc starts: its client ends it, and tells a sweep how it fares."""
+"""What all clusters that xicalc starts have in common: a client that ends them, and scaling."""
 
 import atexit
-import collections
 import contextlib
-import logging
 import math
-from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
 import dask.config
 from distributed import Adaptive, Client, SpecCluster
-from distributed.utils import silence_logging_cmgr
 
-from pipeline.clusters import settings
+from pipeline.clusters import logs, settings
 from pipeline.clusters.config import ClusterFile, Range
+from pipeline.clusters.state import State
 from pipeline.errors import InputError, RunError
-
-
-@dataclass
-class State:
-    """What a sweep and the cluster's event loop tell each other."""
-
-    #: The work that a running sweep has left, for one thread.
-    seconds_left: float | None = None
-    notices: collections.deque[str] = field(default_factory=lambda: collections.deque(maxlen=20))
-    #: Why no worker will ever come.
-    failure: str | None = None
-
-    def fail(self, why: str) -> None:
-        self.failure = why
-        if self.seconds_left is None:  # no sweep is there to raise it
-            logging.getLogger("xicalc").error(why)
 
 
 class OwnedClient(Client):
@@ -53,12 +34,15 @@ class OwnedClient(Client):
 
 
 def start(file: ClusterFile, launcher: ModuleType, as_default: bool) -> OwnedClient:
+    """Launch the cluster of a checked file, and connect a client that owns it."""
     state = State()
+    if file.notice:
+        state.warn(file.notice)
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(dask.config.set(settings.CONFIG))
             if "silence_logs" not in file.options:  # Dask's own silence ends before its loop does
-                stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
+                stack.enter_context(logs.silenced())
             cluster = stack.enter_context(launcher.launch(file, state))
             teardown = contextlib.ExitStack()
             client = OwnedClient(cluster, state, teardown, as_default)
@@ -72,6 +56,11 @@ def start(file: ClusterFile, launcher: ModuleType, as_default: bool) -> OwnedCli
             raise RunError(f"the {file.kind} cluster did not start: {why}") from None
         teardown.push(stack.pop_all())
     return client
+
+
+async def started(cluster: SpecCluster) -> None:
+    """Start the workers or jobs that the cluster should have and lacks."""
+    await cluster
 
 
 def resize(

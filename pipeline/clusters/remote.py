@@ -12,6 +12,8 @@ import threading
 
 import psutil
 
+from pipeline.clusters import open_files
+
 
 def _end_with_client() -> None:
     while os.read(0, 1024):
@@ -24,6 +26,7 @@ def _end_with_client() -> None:
 
 def _main() -> None:
     options = json.loads(sys.stdin.readline())
+    open_files.raise_limit()
     os.dup2(2, 1)  # the client reads only the log, and a full pipe would block users' prints
     threading.Thread(target=_end_with_client, daemon=True).start()
     *arguments, text = sys.argv[3:]  # after "-m distributed.cli.dask_spec"

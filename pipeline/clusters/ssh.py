@@ -23,6 +23,7 @@ from distributed.deploy.spec import ProcessInterface
 
 from pipeline.clusters import config, owned, settings, tls
 from pipeline.clusters.config import ClusterFile
+from pipeline.clusters.state import State
 from pipeline.clusters.upkeep import kept_up
 from pipeline.errors import InputError, RunError
 from pipeline.study.lenient_parsing import as_list, word
@@ -72,7 +73,7 @@ def _connect_options(given: Any) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def launch(file: ClusterFile, state: owned.State) -> Iterator[SpecCluster]:
+def launch(file: ClusterFile, state: State) -> Iterator[SpecCluster]:
     options, texts = file.options, tls.contents(file.tls)
     common: dict[str, Any] = {"dashboard_address": settings.PRIVATE_HTTP}
     common |= {"security": tls.arguments(texts), "protocol": "tls"} if texts else {}
@@ -201,7 +202,7 @@ class _Worker(_Session, ssh.Worker):
         await super().close()
 
 
-async def _ended(workers: dict[Any, _Worker]) -> dict[Any, str]:
+async def _ended(workers: dict[Any, _Worker], _: set[Any]) -> dict[Any, str]:
     return {
         name: worker.refusal or f"A worker on {worker.host} ended:\n{''.join(worker.said).strip()}"
         for name, worker in workers.items()

@@ -15,21 +15,23 @@ from typing import Any
 from distributed import SpecCluster
 from distributed.core import Status
 
-from pipeline.clusters.owned import State
+from pipeline.clusters.owned import started
+from pipeline.clusters.state import State
 
-#: Of these jobs by name, those that have ended, each with its last words.
-Ended = Callable[[dict[Any, Any]], Awaitable[dict[Any, str]]]
+#: Is given jobs by name, and the names of the jobs that have had a worker. Returns those that have
+#: ended, each with a message that says how.
+Ended = Callable[[dict[Any, Any], set[Any]], Awaitable[dict[Any, str]]]
 
 _TICK_SECONDS = 0.5
 _LONGEST_POLL_SECONDS = 30.0
 _LONGEST_RETRY_SECONDS = 600.0
 #: One job may be cancelled in the queue or meet a bad node, so it takes two to give up.
-_STRIKES = 2
+_FAILURES_TO_GIVE_UP = 2
 
 
 @contextlib.contextmanager
 def kept_up(cluster: SpecCluster, ended: Ended, state: State) -> Iterator[None]:
-    """Tend the cluster's jobs. Each has `refusal`: None, or why it could not be started at all."""
+    """Keep replacing the jobs that end. A job's `refusal` says why it could not start, if so."""
     running = asyncio.run_coroutine_threadsafe(
         _Upkeep(cluster, ended, state).run(),
         cluster.loop.asyncio_loop,  # type: ignore[union-attr]
@@ -44,10 +46,10 @@ class _Upkeep:
     def __init__(self, cluster: SpecCluster, ended: Ended, state: State) -> None:
         self.cluster, self.ended, self.state = cluster, ended, state
         self.joined: set[Any] = set()
-        self.strikes: collections.Counter[Any] = collections.Counter()
+        self.failures: collections.Counter[Any] = collections.Counter()
         self.retry_at: dict[Any, float] = {}
         #: Messages by their topic, each of which is told once.
-        self.news: dict[str, str] = {}
+        self.messages: dict[str, str] = {}
         self.told: set[str] = set()
         self.absent: set[Any] = set()
         self.changed = self.next_poll = 0.0
@@ -69,7 +71,7 @@ class _Upkeep:
         present = {name for name in jobs if str(name) in names}
         self.joined = (self.joined & jobs.keys()) | present
         for name in present:
-            del self.strikes[name]
+            del self.failures[name]
         return {name: jobs[name] for name in jobs.keys() - present - self.retry_at.keys()}
 
     async def _find_ended(self, absent: dict[Any, Any]) -> None:
@@ -81,25 +83,25 @@ class _Upkeep:
         if (waiting := absent.keys() - ended.keys()) and now >= self.next_poll:
             # The longer jobs have waited, the less often the queue is asked.
             self.next_poll = now + min(1 + (now - self.changed) / 4, _LONGEST_POLL_SECONDS)
-            ended |= await self.ended({name: absent[name] for name in waiting})
-        for name, words in ended.items():
+            ended |= await self.ended({name: absent[name] for name in waiting}, self.joined)
+        for name, message in ended.items():
             if name not in self.joined:
-                self.strikes[name] += _STRIKES if absent[name].refusal else 1
-            pause = min(4 ** self.strikes[name] - 4, _LONGEST_RETRY_SECONDS)
+                self.failures[name] += _FAILURES_TO_GIVE_UP if absent[name].refusal else 1
+            pause = min(4 ** self.failures[name] - 4, _LONGEST_RETRY_SECONDS)
             self.retry_at[name] = now + pause
             planned = self.cluster.worker_spec
-            if planned and all(self.strikes[other] >= _STRIKES for other in planned):
-                self.state.fail(f"no worker could start. {words}")
+            if planned and all(self.failures[other] >= _FAILURES_TO_GIVE_UP for other in planned):
+                self.state.fail(f"no worker could start. {message}")
                 return
             if name in self.joined:
-                self.news["ended"] = "Workers have ended. Starting others in their place."
+                self.messages["ended"] = "Workers have ended. Starting others in their place."
             else:
-                self.news[absent[name].refusal or "stillborn"] = (
-                    f"Some workers did not start, and will be tried again. {words}"
+                self.messages[absent[name].refusal or "never joined"] = (
+                    f"Some workers did not start, and will be tried again. {message}"
                 )
         if self.joined:  # until then, the error above may be still to come
-            self.state.notices.extend(v for k, v in self.news.items() if k not in self.told)
-            self.told |= self.news.keys()
+            self.state.notices.extend(v for k, v in self.messages.items() if k not in self.told)
+            self.told |= self.messages.keys()
 
     async def _replace(self) -> None:
         for name in [name for name, due in self.retry_at.items() if due <= time.monotonic()]:
@@ -108,4 +110,4 @@ class _Upkeep:
             if job := self.cluster.workers.pop(name, None):
                 await job.close()
         if not self.state.failure and self.cluster.worker_spec.keys() - self.cluster.workers.keys():
-            await asyncio.shield(self.cluster._correct_state())
+            await asyncio.shield(started(self.cluster))

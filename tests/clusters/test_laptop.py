@@ -1,20 +1,23 @@
 """The default cluster, the laptop kind and `start_cluster`."""
 
 import os
+import shutil
 import signal
 import sys
 
+import psutil
 import pytest
 
 import pipeline
 from pipeline import bundled
+from pipeline.clusters import config
 
 
-@pytest.mark.parametrize("from_file", [False, True])
-def test_everything_listens_on_loopback_only(lab, from_file):
+def test_everything_listens_on_loopback_only(lab):
     lab.hold()
-    laptop = ["--cluster", bundled.templates()["laptop"]] if from_file else []
-    run = lab.run(*laptop, "--workers", 2)
+    laptop = bundled.templates()["laptop"]
+    assert config.read(laptop) == config.ClusterFile()  # so this tests the default cluster too
+    run = lab.run("--cluster", laptop, "--workers", 2)
     lab.held(run)
     family = run.family()
     listeners = lab.listeners(family)
@@ -117,9 +120,43 @@ def test_a_value_that_only_the_launcher_refuses_is_an_error_without_a_traceback(
 
 
 def test_a_finished_run_does_not_import_distributed(lab):
-    lab.run("--workers", 1).ends()
+    shutil.copytree(lab.expected.attrs["store"], lab.store)
     again = lab.run(env={"PYTHONPROFILEIMPORTTIME": "1"}).ends()
     assert "Nothing to compute" in again
     assert "pipeline.clusters" in again
     assert " distributed" not in again
     assert pipeline.status(lab.store)["complete"]
+
+
+def test_forked_workers_are_ready_and_are_like_those_that_dask_starts(lab):
+    (lab.folder / "numba.py").write_text("raise SystemExit('a file in the current folder ran')")
+    script = lab.study.with_name("script.py")
+    script.write_text("""
+from pipeline.clusters import fork_server, start_cluster
+fork_server.allow(start_now=True)
+
+def look():
+    import gc, os, signal, sys
+    is_ready = "pipeline.sweep.task" in sys.modules
+    import numpy
+    assert signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    assert gc.isenabled() and "PYTHONSAFEPATH" not in os.environ
+    assert b"MALLOC_MMAP_THRESHOLD_" in open("/proc/self/environ", "rb").read()
+    return is_ready, os.environ["PYTHONHASHSEED"], numpy.random.random()
+
+with start_cluster(workers=2) as client:
+    first, second = client.run(look).values()
+assert first[:2] == second[:2] == (True, "6640")
+assert first[2] != second[2]
+""")
+    assert lab.spawn(sys.executable, script, env={"PYTHONHASHSEED": "0"}).ends() == ""
+
+
+def test_a_fork_server_that_was_not_needed_ends_with_the_command(lab):
+    script = """
+import psutil
+from pipeline.clusters import fork_server
+fork_server.allow(start_now=True)
+print(*(c.pid for c in psutil.Process().children() if "forkserver" in str(c.cmdline())))
+"""
+    assert not psutil.pid_exists(int(lab.spawn(sys.executable, "-c", script).ends()))

@@ -17,12 +17,14 @@ from pipeline.clusters.config import Range
 
 # Stand-ins with the output formats of PBS. A job is a file, and runs when the test says so.
 QSUB = '#!/bin/sh\ncp "$1" "$QUEUE/41.job" && echo 41.server\n'
-QDEL = '#!/bin/sh\nrm -f "$QUEUE/$1.job"\n'
+QDEL = '#!/bin/sh\nrm -f "$QUEUE/$1.job"\ntouch "$QUEUE/cancelled"\n'
 QSTAT = """#!/bin/sh
 echo 'Job id            Name             User              Time Use S Queue'
 echo '----------------  ---------------- ----------------  -------- - -----'
-echo '41.server         xicalc           me                       0 Q workq'
-touch "$QUEUE/asked"
+echo >> "$QUEUE/asked"
+[ "$(wc -l < "$QUEUE/asked")" -lt 3 ] ||  # it answers from a cache, which at first lacks the job
+    echo '41.server         xicalc           me                       0 Q workq'
+touch "$QUEUE/$(wc -l < "$QUEUE/asked").asked"
 """
 
 
@@ -46,7 +48,7 @@ def test_the_pbs_template_renders_its_resources(services, monkeypatch):
     assert "--nworkers 16 " in lines[-1]
 
 
-def test_the_script_that_qsub_is_given_runs_a_worker(lab):
+def test_a_job_that_qstat_lists_late_is_kept_and_its_script_runs_a_worker(lab):
     lab.need_module("dask_jobqueue")
     queue = lab.folder / "queue"
     queue.mkdir()
@@ -57,7 +59,8 @@ def test_the_script_that_qsub_is_given_runs_a_worker(lab):
     options["worker_extra_args"] = ["--lifetime 55m"]
     file = lab.cluster_file(kind="pbs", options=options)
     run = lab.run("--cluster", file, env={"PATH": f"{queue}:/usr/bin:/bin", "QUEUE": str(queue)})
-    run.until((queue / "asked").exists, "it asked about its job")
+    run.until((queue / "3.asked").exists, "it asked about its job")
+    assert not (queue / "cancelled").exists()
     script = (queue / "41.job").read_text()
     assert "tls://127.0.0.1" in script
     job = lab.spawn("bash", "-c", script)
@@ -118,7 +121,7 @@ def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
 def test_without_tls_the_scheduler_has_a_command_that_exists(services):
     kubernetes, file = template(services, "kubernetes", tls=False)
     scheduler, _ = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
-    assert "Launch a Dask scheduler" in services.module(*scheduler["args"], "--help").ends()
+    assert scheduler["args"][:2] == ["dask", "scheduler"]  # which test_scheduler.py runs
 
 
 def run_on_kubernetes(lab, port):

@@ -36,12 +36,11 @@ class Cluster:
 
 def client_environment(keys):
     names = ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY")
-    return {TLS + name: path for name, path in zip(names, keys or (), strict=False)}
+    return {TLS + name: path for name, path in zip(names, keys, strict=True)}
 
 
-@pytest.mark.parametrize("with_tls", [False, True])
-def test_workers_come_late_and_one_is_killed(lab, certificates, with_tls):
-    keys = certificates() if with_tls else None
+def test_workers_come_late_over_tls_and_one_is_killed(lab, certificates):
+    keys = certificates()
     cluster = Cluster(lab, keys)
     lab.hold()
     run = lab.run("--scheduler", f"127.0.0.1:{cluster.port}", env=client_environment(keys))

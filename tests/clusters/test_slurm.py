@@ -1,5 +1,6 @@
 """A private SLURM of one node, which really runs the jobs."""
 
+import asyncio
 import os
 import signal
 import socket
@@ -9,6 +10,8 @@ import tempfile
 from pathlib import Path
 
 import pytest
+
+from pipeline.clusters import queues
 
 CONFIGURATION = """
 ClusterName=test
@@ -35,6 +38,14 @@ ReturnToService=2
 NodeName={node} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes={node} Default=YES State=UP
 """
+
+# Variables that people set in their profiles. Each would hide our jobs from squeue or scancel.
+FILTERS = {
+    "SQUEUE_PARTITION": "other",
+    "SQUEUE_STATES": "SUSPENDED",
+    "SQUEUE_NAMES": "other",
+    "SCANCEL_NAME": "other",
+}
 
 
 class Slurm:
@@ -132,7 +143,7 @@ def test_a_cancelled_job_is_replaced_and_odd_paths_stay_text(lab, slurm):
 def test_running_and_waiting_jobs_end_with_the_client(lab, slurm, number):
     lab.hold("at once")
     waiting = {"cores": 1, "job_cpu": 2}  # the node has room for one
-    run = lab.run("--cluster", cluster_file(lab, **waiting), "--workers", 2)
+    run = lab.run("--cluster", cluster_file(lab, **waiting), "--workers", 2, env=FILTERS)
     workers = lab.held(run)
     [pending] = slurm.jobs("PENDING")
     slurm("scontrol", "hold", pending)  # it can now end only by being cancelled
@@ -142,6 +153,23 @@ def test_running_and_waiting_jobs_end_with_the_client(lab, slurm, number):
     lab.wait_for(lambda: not slurm.jobs(), "an empty queue")
     lab.all_end(workers)
     assert not [*lab.folder.glob(".xicalc-tls-*")]
+
+
+def test_the_queue_is_asked_about_our_own_jobs_whatever_the_filters(slurm, lab, monkeypatch):
+    (lab.folder / "job").write_text("#!/bin/sh\n#SBATCH --hold\ntrue")
+    for name, value in (slurm.env | FILTERS).items():
+        monkeypatch.setenv(name, value)
+
+    async def follow_a_job():
+        queue, unknown = queues.Slurm(), queues.JobId("99999")
+        job = await queue.submit("", str(lab.folder / "job"))
+        assert await queue.look_up([job]) == await queue.look_up([job, unknown]) == {job: False}
+        assert await queue.look_up([unknown]) == {}
+        assert await queue.cancel(job)
+        assert await queue.look_up([job]) == {job: True}
+
+    asyncio.run(follow_a_job())
+    monkeypatch.undo()
 
 
 def test_an_adaptive_cluster_resumes_a_local_run_with_whole_jobs(lab, slurm):

@@ -17,6 +17,7 @@ UsePAM no
 UseDNS no
 PasswordAuthentication no
 KbdInteractiveAuthentication no
+SetEnv {variables}
 """
 
 
@@ -29,7 +30,12 @@ def sshd(services):
     for name in ("host", "user", "stranger"):
         services.spawn(keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / name).ends()
     (folder / "known").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
-    (folder / "config").write_text(CONFIGURATION.format(port=port, folder=folder))
+    # Sessions get this process's xicalc and its compiled kernels, wherever those are.
+    names = [name for name in os.environ if name.startswith(("PYTHON", "XICALC_", "NUMBA_"))]
+    variables = " ".join(["UNDER_TEST=1", *(f'"{name}={os.environ[name]}"' for name in names)])
+    (folder / "config").write_text(
+        CONFIGURATION.format(port=port, folder=folder, variables=variables)
+    )
     if os.geteuid() == 0:
         Path("/run/sshd").mkdir(mode=0o755, exist_ok=True)  # the service would make it
     server = services.spawn(program, "-D", "-e", "-f", folder / "config")
@@ -88,16 +94,16 @@ def test_a_host_that_refuses_does_not_stop_the_others(lab, sshd):
     lab.hold()
     run = lab.run("--cluster", cluster_file(lab, sshd, hosts=3, connect_options=logins))
     run.says("Some workers did not start")
+    run.says("SSH to 127.0.0.1 failed: [Errno 111] Connect call")
     lab.release()
     run.ends()
     lab.assert_same_as_local()
 
 
-@pytest.mark.parametrize("fault", ["port", "key", "python", "the workers' python"])
+@pytest.mark.parametrize("fault", ["key", "python", "the workers' python"])
 def test_what_keeps_the_cluster_from_starting_is_told(lab, sshd, services, fault):
     stranger = [str(services.folder / "stranger")]
     options, expected = {
-        "port": ({"connect_options": sshd.login | {"port": lab.free_port()}}, "Connect call"),
         "key": ({"connect_options": sshd.login | {"client_keys": stranger}}, "Permission denied"),
         "python": ({"remote_python": "/no/python"}, "/no/python"),
         "the workers' python": ({"remote_python": [sys.executable, "/no/python"]}, "/no/python"),

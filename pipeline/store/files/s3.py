@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.errors import InputError, RunError
+from pipeline.shell import command_line
 from pipeline.store.files.errors import LeaseLostError
 
 _ATTEMPTS = 8
@@ -152,8 +153,9 @@ class S3Files:
             import s3fs
             from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError
         except ImportError:
+            install = command_line(["pip", "install", ".[s3]"])
             raise InputError(
-                "a store on S3 needs the s3 extra. In xicalc's folder, run: pip install '.[s3]'"
+                f"a store on S3 needs the s3 extra. In xicalc's folder, run: {install}"
             ) from None
         try:
             # With more concurrency, s3fs asks for each object's size before it reads it.
