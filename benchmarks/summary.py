@@ -1,0 +1,105 @@
+"""Summaries of wide and long stores, over a plain loop that reads and reduces the same files.
+
+Run it alone with `python -m benchmarks.summary [FOLDER]`. Stores in FOLDER are kept for next time.
+"""
+
+import contextlib
+import io
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+
+import pipeline
+from benchmarks.measure import cpu_seconds, print_table
+from pipeline.commands.summary import Format, summary
+from pipeline.store.manifest import CHUNK
+
+
+def _grid(cells: int, **more: Any) -> dict[str, Any]:
+    sigma = [(i + 1) / 50 for i in range(cells // 60)]
+    return {"models": [1, 2, 3], "sigma": sigma, "n": list(range(5, 25)), **more}
+
+
+STUDIES = {
+    "3,000 cells × 1,000": _grid(3000, replications=1000),
+    "600 cells × 1,000, with intervals": _grid(
+        600, replications=1000, intervals="normal", n_resamples=5
+    ),
+    "30,000 cells × 100": _grid(30_000, replications=100, estimators="raw"),
+    "6 cells × 2,000,000": {"models": [1, 2, 3], "sigma": 1, "n": [5, 6], "replications": 2_000_000},
+}
+
+
+def _read(series: Path, replications: int) -> np.ndarray:
+    chunks = []
+    for number in range(-(-replications // CHUNK)):
+        data = (series / str(number)).read_bytes()
+        if google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
+            raise ValueError(f"{series} is damaged")
+        chunks.append(np.frombuffer(blosc.decompress(data[:-4])))
+    return (np.concatenate(chunks) if len(chunks) > 1 else chunks[0])[:replications]
+
+
+def plain_loop(store: Path, replications: int) -> Callable[[], list[Any]]:
+    """Bias, MSE, coverage and width with their errors. The files are listed beforehand."""
+    estimates, lows = (
+        [path.parent for path in store.glob(f"{name}/c/{'*/' * depth}0")]
+        for name, depth in (("estimate", 4), ("low", 5))
+    )
+    highs = [store / "high" / path.relative_to(store / "low") for path in lows]
+
+    def loop() -> list[Any]:
+        rows = []
+        for series in estimates:
+            error = _read(series, replications) - 0.5
+            rows += [(term.mean(), term.std()) for term in (error, error**2)]
+        for pair in zip(lows, highs, strict=True):
+            low, high = (_read(series, replications) for series in pair)
+            rows += [(t.mean(), t.std()) for t in ((low <= 0.5) & (high >= 0.5), high - low)]
+        return rows
+
+    return loop
+
+
+def _command(store: Path) -> None:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        summary(str(store), Format.TABLE)
+
+
+def _row(name: str, store: Path) -> list[str]:
+    study = pipeline.Study(**STUDIES[name])
+    cube = pipeline.run(study, store, quiet=True)
+    plain, *ours = cpu_seconds(
+        plain_loop(store, study.replications),
+        lambda: pipeline.summarize(cube).compute(),
+        lambda: pipeline.summary_table(store, quiet=True),
+        lambda: _command(store),
+        lambda: cube.estimate.mean("replication").compute(),
+        rounds=1,
+    )
+    tracemalloc.start()
+    pipeline.summarize(cube).compute()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return [name, f"{plain:.2f} s", *(f"{t / plain:.1f}×" for t in ours), f"{peak / 1e6:.0f} MB"]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(sys.argv[1] if sys.argv[1:] else temporary)
+        header = ["Store", "Plain loop, CPU", "`summarize`", "`summary_table`", "`xicalc summary`"]
+        print_table(
+            [*header, "`estimate.mean`", "Peak memory of `summarize`"],
+            (_row(name, folder / f"{i}.zarr") for i, name in enumerate(STUDIES)),
+        )
+
+
+if __name__ == "__main__":
+    main()
