@@ -22,18 +22,16 @@ from pipeline.commands.summary import Format, summary
 from pipeline.store.manifest import CHUNK
 
 
-def _grid(cells: int, **more: Any) -> dict[str, Any]:
-    sigma = [(i + 1) / 50 for i in range(cells // 60)]
-    return {"models": [1, 2, 3], "sigma": sigma, "n": list(range(5, 25)), **more}
+def _grid(sigmas: int, sizes: int, **more: Any) -> dict[str, Any]:
+    sigma, n = [(i + 1) / 50 for i in range(sigmas)], list(range(5, 5 + sizes))
+    return {"models": [1, 2, 3], "sigma": sigma, "n": n, "replications": 1000} | more
 
 
 STUDIES = {
-    "3,000 cells × 1,000": _grid(3000, replications=1000),
-    "600 cells × 1,000, with intervals": _grid(
-        600, replications=1000, intervals="normal", n_resamples=5
-    ),
-    "30,000 cells × 100": _grid(30_000, replications=100, estimators="raw"),
-    "6 cells × 2,000,000": {"models": [1, 2, 3], "sigma": 1, "n": [5, 6], "replications": 2_000_000},
+    "3,000 cells × 1,000": _grid(50, 20),
+    "600 cells × 1,000, with intervals": _grid(10, 20, intervals="normal", n_resamples=5),
+    "6 cells × 2,000,000": _grid(1, 2, replications=2_000_000),
+    "30,000 cells × 1,000, one estimator": _grid(200, 50, estimators="raw"),
 }
 
 

@@ -174,6 +174,10 @@ def count_names(kind: str) -> list[str]:
     return [KINDS[kind].prefix + count for count in COUNTS]
 
 
+def warnings_name(kind: str) -> str:
+    return f"{KINDS[kind].prefix}warnings"
+
+
 def output_names(kind: str) -> list[str]:
     """The counts of a kind, and then each measure followed by its error."""
     measures = (name + end for name in DEFINITIONS[kind].names for end in ("", "_mcse"))

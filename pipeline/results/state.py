@@ -80,7 +80,6 @@ def status_of(found: Snapshot) -> dict[str, Any]:
         whole = begun - sum(span.stop - span.start for span in missing)
         state = {"done": whole, "total": begun, **counts, "capped": cell in capped}
         cells.append(_named(manifest, cell) | state)
-    has_truths = all(cell[:2] in manifest.truths for cell in asked)
     return {
         "store": found.files.root,
         "format_version": manifest.format,
@@ -88,12 +87,28 @@ def status_of(found: Snapshot) -> dict[str, Any]:
         "precision": request.precision,
         "done": done,
         "total": total,
-        "complete": done == total and has_truths and request.is_settled,
+        "complete": is_complete(found),
         "running": is_in_use(found.files),
         "cells": cells,
         "problems": [_problem(manifest, p) for p in overview.problems_by_cell(found)],
         "runs": list(manifest.runs),
     }
+
+
+def is_complete(found: Snapshot) -> bool:
+    """Whether the store has all that the latest study asks for."""
+    manifest, request = found.manifest, found.manifest.request
+    return request.is_settled and all(
+        cell[:2] in manifest.truths
+        and not found.progress.missing(cell, request.methods, request.replications_of(cell))
+        for cell in manifest.requested_cells()
+    )
+
+
+def notes(found: Snapshot, with_problems: bool = True) -> list[str]:
+    """The errors and warnings of users' code, and the cells that hit the cap, in words."""
+    capped = overview.capped_in_words(found.manifest, overview.capped_cells(found.manifest))
+    return [*(overview.problems_in_words(found) if with_problems else ()), *capped]
 
 
 def _named(manifest: Manifest, cell: Cell) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from pipeline.errors import InputError
-from pipeline.results.measures import DEFINITIONS, count_names, output_names
+from pipeline.results.measures import DEFINITIONS, count_names, output_names, warnings_name
 from pipeline.results.reduction import Reduction, Side
 from pipeline.results.selection import Picks, as_indexer, selectable
 from pipeline.schema import KINDS
@@ -211,7 +211,7 @@ class Summary:
             for name in ("true_xi", "true_xi_mcse")
             if name in cube
         }
-        for name in (f"{KINDS[kind].prefix}warnings" for kind in kinds):
+        for name in map(warnings_name, kinds):
             if name in cube:
                 counts = [_per_series(one, name).fillna(0).astype(np.int64) for one in cubes]
                 small[name] = functools.reduce(np.maximum, counts)

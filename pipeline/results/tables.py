@@ -1,5 +1,6 @@
 """A summary as the rows of a table."""
 
+import itertools
 import os
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from pipeline.errors import InputError
 from pipeline.results.computing import computed_summary
 from pipeline.results.cube import as_dataset
-from pipeline.results.measures import DEFINITIONS, count_names, output_names
+from pipeline.results.measures import DEFINITIONS, count_names, output_names, warnings_name
 from pipeline.schema import CELL, KINDS
 from pipeline.store.files import Location
 from pipeline.store.reading import open_store
@@ -99,7 +100,7 @@ def _is_summary(dataset: xr.Dataset) -> bool:
 
 
 def _outputs(summary: xr.Dataset, kind: str) -> list[str]:
-    names = (*output_names(kind), f"{KINDS[kind].prefix}warnings")
+    names = (*output_names(kind), warnings_name(kind))
     return [name for name in names if name in summary]
 
 
@@ -112,7 +113,8 @@ def rows_of_kind(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     """One row for each method of a kind in each cell. It is empty if the table has no such kind."""
     if kind not in rows:
         return rows[:0]
-    keys = [key for key in (*CELL, *KINDS[kind].axes) if key in rows]
+    joined_along = itertools.takewhile(lambda name: name not in KEYS, rows)
+    keys = [key for key in (*joined_along, *CELL, *KINDS[kind].axes) if key in rows]
     return rows.dropna(subset=kind).drop_duplicates(keys)
 
 

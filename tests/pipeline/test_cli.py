@@ -107,6 +107,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(folder):
         ("run study.toml", "--store"),
         ("status new", "there is no store"),
         ("summary new", "there is no store"),
+        ("summary out.zarr --where n=9", "the store has no n '9'. It has 8."),
         ("report out.zarr --output study.toml", "not an HTML file"),
         ("paper --output study.toml", "must be a folder"),
         ("template new", "Choose from study"),

@@ -1,4 +1,5 @@
 import functools
+import pickle
 
 import dask
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pipeline
 import xicalc
-from pipeline import InputError, Study
+from pipeline import InputError, Study, display
 from pipeline.results import computing
 from pipeline.results import cube as cube_module
 from pipeline.store.files import DiskFiles
@@ -136,6 +137,51 @@ def test_a_selection_reads_only_its_own_chunks(cube, reads):
         reads.clear()
         table[["bias", "mse"]].compute()
         assert sorted(reads) == [f"estimate/c/0/1/1/0/{block}" for block in range(5)]
+
+
+@pytest.mark.parametrize(
+    ("select", "series"),
+    [
+        (lambda c: c.sel(model="linear").sel(n=[30]).isel(sigma=1), {"0/1/1/0", "0/1/1/1"}),
+        (lambda c: c.isel(model=[0], sigma=[True, False], estimator=-1), {"0/0/0/1", "0/0/1/1"}),
+        (lambda c: c.drop_sel(model="linear").isel(n=slice(1), estimator=0), {"1/2/0/0"}),
+        (
+            lambda c: c.isel(model=0, sigma=0, n=("point", [1, 1]), estimator=("point", [1, 0])),
+            {"0/0/1/0", "0/0/1/1"},
+        ),
+    ],
+)
+def test_a_task_of_many_series_reads_only_those_selected(store, reads, monkeypatch, select, series):
+    monkeypatch.setattr(cube_module, "_FEWEST_BLOCKS", 1)
+    cube = pipeline.open_results(store)
+    assert cube.estimate.data.npartitions == 1
+    expected = select(cube.estimate.compute().mean("replication"))
+    for mean in (
+        select(cube.estimate).mean("replication"),
+        pipeline.summarize(select(cube))["mean"],
+        select(pipeline.summarize(cube))["mean"],
+    ):
+        reads.clear()
+        xr.testing.assert_allclose(mean.compute(), expected)
+        assert {key[len("estimate/c/") : -2] for key in reads} == series
+
+
+def test_a_cube_that_is_assigned_to_or_pickled_keeps_its_values(cube):
+    estimate = pickle.loads(pickle.dumps(cube)).estimate
+    assert estimate.sel(n=8).equals(cube.estimate.sel(n=8))
+    cube.estimate[0, 0, 0, 0, 0] = 7
+    assert cube.estimate.isel(model=0, sigma=0, n=0, estimator=0)[0] == 7
+
+
+def test_a_long_summary_shows_progress_on_standard_error(cube, monkeypatch, capsys):
+    pipeline.summary_table(cube)
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(computing, "_SILENT_SECONDS", 0)
+    monkeypatch.setattr(computing, "_SMALL", 0)
+    monkeypatch.setattr(display, "_FIRST_LINE_SECONDS", 0)
+    pipeline.summary_table(cube)
+    out, messages = capsys.readouterr()
+    assert out == "" and messages.startswith("Summarizing") and "% done" in messages
 
 
 def test_the_table_lists_and_reads_a_model_without_sigma_once(cube, reads):

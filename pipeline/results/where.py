@@ -1,0 +1,73 @@
+"""Select from a cube by conditions such as ``n=50``, before anything is read."""
+
+import collections
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.errors import InputError
+from pipeline.results.tables import KEYS, parameters_of
+from pipeline.schema import KINDS
+
+_MOST_LISTED = 20
+
+
+def select(cube: xr.Dataset, conditions: Sequence[str]) -> xr.Dataset:
+    """The part of a cube that has, for each name, any of the values that are given for it."""
+    known = (*KEYS, "confidence_level", *parameters_of(cube))
+    names = [name for name in dict.fromkeys(known) if name in cube.coords]
+    masks: dict[str, Any] = collections.defaultdict(bool)
+    for condition in conditions:
+        name, equals, text = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where takes NAME=VALUE, such as n=50, not {condition!r}")
+        if (name := name.strip()) not in names:
+            raise InputError(f"--where cannot pick by {name!r}. Choose from {', '.join(names)}.")
+        masks[name] |= _matches(cube, name, text)
+    kept: dict[Any, Any] = collections.defaultdict(lambda: True)
+    for name, mask in masks.items():
+        kept[cube[name].dims[0]] &= mask
+    if not all(mask.any() for mask in kept.values()):
+        raise InputError(f"no row has {' and '.join(conditions)}")
+    cube = cube.isel({dim: np.flatnonzero(mask) for dim, mask in kept.items()})
+    # Whoever picks an estimator does not want the rows of tests, and the other way round.
+    picked = {KINDS[dim].axes[0] for dim in kept if dim in KINDS}
+    others = [name for name, kind in KINDS.items() if picked and kind.axes[0] not in picked]
+    return cube.drop_dims(others, errors="ignore")
+
+
+def _matches(cube: xr.Dataset, name: str, text: str) -> np.ndarray:
+    """Where a coordinate has the value, or else any of its parts between commas."""
+    values = cube[name].values.tolist()
+    families = cube[f"{name}_family"].values.tolist() if f"{name}_family" in cube.coords else values
+
+    def having(wanted: str) -> np.ndarray:
+        exact = np.array([_is_same(value, wanted) for value in values])
+        return exact if exact.any() else np.array([_is_same(f, wanted) for f in families])
+
+    if (whole := having(text)).any():
+        return whole
+    parts = {part.strip(): having(part.strip()) for part in text.split(",")}
+    for part, mask in parts.items():
+        if not mask.any():
+            listed = list(dict.fromkeys(str(value) for value in values if value == value))
+            close = difflib.get_close_matches(part, listed, 1) if cube[name].dtype == object else []
+            more = ", ..." if len(listed) > _MOST_LISTED else "."
+            raise InputError(
+                f"the store has no {name} {part!r}. "
+                + (f"Did you mean {close[0]!r}? " if close else "")
+                + f"It has {', '.join(listed[:_MOST_LISTED]) or 'none'}{more}"
+            )
+    return np.any(list(parts.values()), axis=0)
+
+
+def _is_same(value: Any, text: str) -> bool:
+    if isinstance(value, str | bool):
+        return value == text or (isinstance(value, bool) and str(value).lower() == text.lower())
+    try:
+        return bool(value == float(text))
+    except ValueError:
+        return False
