@@ -1,10 +1,12 @@
-"""The calibrated interval, which needs no resampling."""
+"""The calibrated interval, which needs no resampling. `_kernels/limits.py` has its formula."""
 
+import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from xicalc._kernels import estimate, influence
+from xicalc._kernels import influence, limits
 from xicalc._method import Method, Values
 from xicalc._samples import AnyEstimator, Estimator, Samples
 
@@ -35,30 +37,17 @@ def check(n: int, estimator: AnyEstimator, **_: Any) -> None:
 CALIBRATED = Method(interval, check)
 
 
-def _x_order(samples: Samples, ties: str) -> np.ndarray:
-    if ties == "random" or not samples.x_sorted.tied.any():
-        return samples.x_order()
-    order = np.lexsort((samples.y, samples.x)).astype(np.uint32)
-    return estimate.break_ties(order, *samples.x_sorted[1:], np.zeros_like(samples.seeds))
-
-
 def _limits(samples: Samples, ties: str, level: float) -> np.ndarray:
-    from scipy.special import inv_boxcox, stdtrit
+    z, small_sample = (
+        -NormalDist().inv_cdf((1 - level) / 2),
+        math.cbrt(limits.SMALL_SAMPLE / samples.n),
+    )
+    statistics = samples.once(_statistics, samples, ties)
+    return limits.limits(statistics, samples.n, z, ties == "average", small_sample)
 
-    n = samples.n
-    found = influence.statistics(_x_order(samples, ties), *samples.x_sorted[1:], *samples.y_sorted)
-    R, B, gamma0, long_run, null, used_up, rise = found.T
-    with np.errstate(invalid="ignore", divide="ignore"):
-        weight, shift = n / (n + 20), 1 / (8 * n * B)
-        steadied = weight * long_run + (1 - weight) * 1.3 * gamma0
-        variance = np.maximum(steadied, null * R * R) / n + shift * shift
-        bias = rise * (0.03 + 0.2 * rise)
-        centre = np.maximum(R + used_up - bias, R / 4) + shift
-        t = stdtrit(0.4 * n, (1 + level) / 2)
-        half = t * np.sqrt(variance / (centre * np.maximum(R + shift, centre)))
-        power = np.clip(R, 0.01, 1)
-        most = centre * inv_boxcox(half, power) - shift
-        least = centre * np.nan_to_num(inv_boxcox(-half, power)) - shift - 0.6 * bias
-    limits = np.clip([1 - most, 1 - least], -1, 1)
-    limits[:, (B == 0) & ~samples.constant_y] = [[-1], [1]]
-    return limits
+
+def _statistics(samples: Samples, ties: str) -> np.ndarray:
+    """With random ties, these use the order that the estimate has."""
+    x = samples.x_sorted
+    order = samples.x_order() if ties == "random" else x.order
+    return influence.statistics((order, x.ends, x.kinds), tuple(samples.y_sorted))

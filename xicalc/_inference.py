@@ -9,15 +9,33 @@ from numpy.typing import ArrayLike
 from xicalc import _broadcast, _calibrated, _seeds, _subsample_size, checks
 from xicalc._estimators import built_in_estimator
 from xicalc._intervals import INTERVALS
-from xicalc._resampling import Resampling
+from xicalc._method import MAX_RESAMPLES
+from xicalc._resampling import RESAMPLING_INTERVALS, Resampling
 from xicalc._samples import AnyEstimator, Samples
 
 
 class ConfidenceInterval(NamedTuple):
-    """An estimate with its limits, as floats or as arrays of the broadcast shape.
+    """The result of `confidence_interval`: an estimate of ξ and its limits.
 
-    `m` is the size of a resample. It is an array only if slices can differ in it, through a
-    search or omitted rows, and is then 0 for a slice that was not resampled.
+    The first three fields are floats for one sample, and arrays of the broadcast shape for several.
+
+    Attributes
+    ----------
+    estimate
+        The estimate of ξ, as `xi` gives it.
+    low, high
+        The limits. They are NaN where ξ is undefined.
+    m
+        The number of rows in a resample, or in the sample itself for "calibrated". It is an array
+        only if samples can differ in it, through a search for m or through omitted rows. It is
+        then 0 for a sample that had too few rows.
+
+    Examples
+    --------
+    >>> x = np.arange(50)
+    >>> estimate, low, high, m = confidence_interval(x, np.exp(x), method="calibrated")
+    >>> print(f"{estimate:.2f} in [{low:.2f}, {high:.2f}], from {m} rows")
+    1.00 in [0.96, 1.00], from 50 rows
     """
 
     estimate: Any
@@ -36,84 +54,184 @@ def confidence_interval(
     confidence_level: float = 0.95,
     n_resamples: int = 1000,
     m: int | dict[str, float] | str | None = None,
-    axis: int | None = 0,
+    axis: _broadcast.Axis = 0,
     nan_policy: str = "propagate",
     rng: _seeds.Rng = None,
 ) -> ConfidenceInterval:
-    """A bootstrap confidence interval for ξ.
+    r"""Compute a confidence interval for Chatterjee's rank correlation ξ.
 
-    The default alone did not fall far below its level in simulations. Its price is that it
-    covers more often than asked where ξ is high. "m_out_of_n" is shorter, but can miss nearly
-    always when the dependence is strong and not monotone.
+    ξ is 0 if x and y are independent, and 1 if y is a function of x. The rows must be independent
+    draws from one distribution.
+
+    Ask for ``method="calibrated"``. In simulations it covers ξ about as often as it says from 20
+    rows on, also with ties and rare events, and it is the fastest. The default, "normal", is the
+    published method that does best. It is too wide for small samples and strong dependence, and
+    far too narrow for rare events.
 
     Parameters
     ----------
-    x, y, ties, axis, nan_policy
-        As in `xi`.
+    x, y
+        The paired observations, in any form that `xi` takes.
     method
-        "normal" (Dette and Kroll) and "m_out_of_n" (Politis and Romano) draw subsamples without
-        replacement. "percentile", "basic" and "bca" are the n-out-of-n bootstrap, which fails for
-        ξ: they warn.
+        How the limits are found. The Notes give the formulas.
+
+        - "calibrated" solves an equation and does not resample. It needs 8 rows.
+        - "normal" takes the standard deviation of the estimates of small subsamples [2]_.
+        - "m_out_of_n" takes their quantiles [1]_ [3]_. It can miss nearly always if the dependence
+          is strong and not monotone.
+        - "percentile", "basic" and "bca" are the usual n-out-of-n bootstrap. Repeated rows look
+          like dependence, so it fails for ξ. They are here for comparison, and they warn.
     estimator
-        "normalized", "raw", or your own function ``(x, y, rng) -> float``.
+        "normalized" or "raw", as in `xi`. The calibrated limits are the same for both. The other
+        methods also take your own function ``(x, y, rng) -> float``.
+    ties
+        "random" puts tied x in a random order, and "average" averages over all orders. With
+        "average" the calibrated limits do not depend on `rng`, and they are narrower if the groups
+        of tied x are large.
     confidence_level
-        Between 0 and 1.
+        The chance that the interval holds ξ, strictly between 0 and 1.
     n_resamples
-        Resamples with constant y are dropped, not drawn again.
+        How many resamples to draw. One in which y is constant has no estimate. It is dropped, and
+        not drawn again. "calibrated" draws none.
     m
-        The size of a subsample, from 3 to n − 1: a number, ``{"c": 2, "alpha": 0.5}`` for
-        round(c·n^alpha), or "goetze_ks" or "goetze_l2" to search for it. The default is floor(√n)
-        for "normal" and round(2√n) for "m_out_of_n".
+        The size of a subsample for "normal" and "m_out_of_n", from 3 to n − 1. Give a number, a
+        rule such as ``{"c": 2, "alpha": 0.5}`` for round(c·n^alpha), or "goetze_ks" or "goetze_l2"
+        to search for it [4]_. The default is floor(√n) for "normal" and round(2√n) for
+        "m_out_of_n".
+    axis
+        The axis along which a sample lies, as in `xi`. The other axes broadcast.
+    nan_policy
+        "propagate" gives NaN for a sample with missing values, "omit" drops those rows, and
+        "raise" raises a ValueError.
     rng
-        A seed or generator.
+        A seed or a generator, for the resamples and the order of tied x.
 
     Returns
     -------
     ConfidenceInterval
-        `estimate`, `low`, `high` and `m`. The limits are not clipped to [0, 1].
+        The fields `estimate`, `low`, `high` and `m`. Calibrated limits lie within [−1, 1], and the
+        others are not clipped. Like the estimate, a limit can be negative, although ξ cannot.
+
+    Warns
+    -----
+    UserWarning
+        If the method is an n-out-of-n bootstrap, or if it drops too many resamples to be trusted:
+        over a third for "normal", or over a tenth for "m_out_of_n".
+    RuntimeWarning
+        If the result is NaN for another reason than missing values, such as a constant y.
+
+    See Also
+    --------
+    xi : The estimate alone.
+    independence_test : A p-value for ξ = 0.
+    pairwise : Estimates, calibrated intervals and p-values for the columns of a table.
+    bootstrap_distribution : The resampled estimates themselves.
+
+    Notes
+    -----
+    **"calibrated"** works on :math:`R = 1 - \xi`, which is the mean distance in rank between values
+    of y that share their x, relative to that between unrelated values. Like Wilson's interval for a
+    proportion, it holds every :math:`R` with
+
+    .. math:: (\hat R - R)^2 \le z^2 \, (V_0 R^2 + \beta R (1 - R)),
+
+    where :math:`z` is the normal quantile, :math:`V_0` is the variance under independence, and
+    :math:`\beta` is fitted to the sample's own variance. :math:`\hat R` is corrected for the
+    bias that comes from neighbours having different x. The estimate is not, so it can lie below
+    `low` where y follows x closely. The method takes O(n log n) time. It is our own, and rests on
+    simulations and not on a proof. It misses if y turns so often that hardly any trace of the curve
+    is left in the sample. The manual's page "ξ for your own data" gives each step, the measured
+    coverage and the known failures.
+
+    **"normal"** and **"m_out_of_n"** draw subsamples of m rows without replacement. With the
+    estimate :math:`\xi_n` and the subsamples' estimates :math:`\xi^*`, their limits are
+
+    .. math:: \xi_n \pm z \sqrt{m / n} \; \mathrm{sd}(\xi^*) \qquad \text{and} \qquad
+              \xi_n - \sqrt{m / n} \; (q - \xi_n),
+
+    where :math:`q` is the upper quantile of :math:`\xi^*` for `low`, and the lower one for `high`.
+
+    References
+    ----------
+    .. [1] C. Dalitz, J. Arning and S. Goebbels (2024). A simple bias reduction for Chatterjee's
+       correlation. Journal of Statistical Theory and Practice 18, 51.
+    .. [2] H. Dette and M. Kroll (2023). A simple bootstrap for Chatterjee's rank correlation.
+       arXiv:2308.01027.
+    .. [3] D. N. Politis and J. P. Romano (1994). Large sample confidence regions based on
+       subsamples under minimal assumptions. The Annals of Statistics 22, 2031–2050.
+    .. [4] F. Götze and A. Račkauskas (2001). Adaptive choice of bootstrap sample sizes. Lecture
+       Notes-Monograph Series 36, 286–309.
 
     Examples
     --------
+    Draw from a model whose true ξ is known:
+
     >>> import xicalc
-    >>> x, y = xicalc.model("linear").sample(400, 0.5, rng=1)
-    >>> result = confidence_interval(x, y, rng=2)
+    >>> model = xicalc.model("linear")
+    >>> x, y = model.sample(400, 0.5, rng=1)
+    >>> print(f"{model.true_xi(0.5):.2f}")
+    0.38
+    >>> result = confidence_interval(x, y, method="calibrated")
+    >>> print(f"{result.estimate:.2f} in [{result.low:.2f}, {result.high:.2f}]")
+    0.38 in [0.32, 0.44]
+
+    A method that resamples needs a seed to give the same limits again:
+
+    >>> result = confidence_interval(x, y, method="normal", rng=2)
     >>> print(f"{result.estimate:.2f} in [{result.low:.2f}, {result.high:.2f}], m = {result.m}")
     0.38 in [0.31, 0.44], m = 20
+
+    Two events in 400 rows say little about ξ, and the calibrated interval shows it:
+
+    >>> result = confidence_interval(x, np.arange(400) < 2, method="calibrated")
+    >>> print(f"[{result.low:.1f}, {result.high:.1f}]")
+    [-0.1, 0.7]
     """
     interval = INTERVALS[checks.one_of("method", method, INTERVALS)]
     chosen = _estimator(estimator, ties)
     options = {"confidence_level": checks.probability("confidence_level", confidence_level)}
-    if method == "calibrated":
-        if m is not None:
-            raise ValueError("'calibrated' does not resample, so it takes no m")
-        least, work = _calibrated.LEAST_ROWS, 0
-        interval.check(least, chosen)
+    resampling = Resampling(method, m, n_resamples) if method in RESAMPLING_INTERVALS else None
+    if resampling:
+        options |= {"m": m, "n_resamples": resampling.n_resamples}
     else:
-        resampling = Resampling(method, m, n_resamples)
-        least, work = resampling.least_rows, resampling.n_resamples
-        options |= {"m": resampling.m, "n_resamples": work}
-    if work and resampling.replace:
+        _check_without_resampling(method, m, n_resamples)
+        interval.check(_calibrated.LEAST_ROWS, chosen)
+    if resampling and resampling.replace:
         warnings.warn(
             f"{method!r} is an n-out-of-n bootstrap, which fails for ξ: its intervals cover far "
-            "less often than asked. Use method='normal'.",
+            "less often than asked. Use method='calibrated', or 'normal' for your own estimator.",
             stacklevel=2,
         )
+    untrusted = 0
 
     def statistic(samples: Samples) -> list[np.ndarray]:
+        nonlocal untrusted
         values = interval.function(samples, chosen, **options)
-        return [values["low"], values["high"], values["m"], samples.estimates(chosen)]
+        if resampling:
+            defined = ~np.isnan(values["low"])
+            untrusted += int(np.sum(resampling.drops_too_many(samples, chosen) & defined))
+        estimates = _broadcast.point_estimates(samples, chosen)
+        return [values["low"], values["high"], values["m"], estimates]
 
     low, high, size, estimate = _broadcast.apply(
         statistic,
         x,
         y,
         results=4,
-        least=least,
+        least=resampling.least_rows if resampling else _calibrated.LEAST_ROWS,
         axis=axis,
         nan_policy=nan_policy,
         rng=rng,
-        work=work,
+        work=resampling.n_resamples if resampling else 0,
     )
+    if untrusted:
+        where = f" in {untrusted:,} of {low.size:,} slices" if low.ndim else ""
+        warnings.warn(
+            f"The {method!r} interval cannot be trusted{where}, because too many resamples have no "
+            "estimate and were dropped. This happens when nearly all values of y are the same. "
+            "Use method='calibrated', which allows for rare events.",
+            stacklevel=2,
+        )
     sizes = np.nan_to_num(size).astype(int)
     if sizes.ndim and (isinstance(m, str) or nan_policy == "omit"):
         return ConfidenceInterval(estimate, low, high, sizes)
@@ -129,32 +247,72 @@ def bootstrap_distribution(
     estimator: str | AnyEstimator = "normalized",
     ties: str = "random",
     n_resamples: int = 1000,
-    axis: int | None = 0,
+    axis: _broadcast.Axis = 0,
     nan_policy: str = "propagate",
     rng: _seeds.Rng = None,
 ) -> np.ndarray:
-    """The resampled estimates from which `confidence_interval`, with the same `rng`, works.
+    """Estimate ξ on many resamples of the rows, to look at their distribution.
+
+    With the same `m`, `n_resamples` and `rng`, these are the estimates from which
+    `confidence_interval` finds its limits. The default m is that of ``method="m_out_of_n"``. The
+    interval's default method, "normal", uses a smaller one: pass ``m=math.isqrt(n)`` to get its
+    resamples. With ``replace=True`` they are those of "percentile", "basic" and "bca".
 
     Parameters
     ----------
-    x, y, estimator, ties, n_resamples, axis, nan_policy, rng
-        As in `confidence_interval`.
+    x, y
+        The paired observations, in any form that `xi` takes.
     m
-        As there. The default is round(2√n), or n with replacement.
+        The number of rows in a resample: a number, a rule or a search, as in
+        `confidence_interval`. The default is round(2√n), or n with replacement. A search needs
+        ``replace=False``.
     replace
         Whether a row can be drawn more than once.
+    estimator
+        "normalized", "raw", or your own function ``(x, y, rng) -> float``.
+    ties
+        "random" draws a fresh order of tied x in each resample, and "average" averages over all.
+    n_resamples
+        How many resamples to draw.
+    axis, nan_policy
+        As in `xi`.
+    rng
+        A seed or a generator.
 
     Returns
     -------
     ndarray
-        For one sample, the estimates that are defined. For several, the broadcast shape with a
-        last axis of `n_resamples`, and NaN where a resample is undefined.
+        A resample in which y is constant has no estimate. For one sample those are left out, so
+        the result can be shorter than `n_resamples`. For several samples they are NaN, and the
+        result has the broadcast shape with a last axis of length `n_resamples`.
+
+    See Also
+    --------
+    confidence_interval : Limits for ξ, with or without resampling.
+
+    Notes
+    -----
+    An estimate from m rows varies about √(n/m) times as much as one from all n rows, and has more
+    bias. So the quantiles of the result are not limits for ξ until they are scaled [1]_.
+
+    References
+    ----------
+    .. [1] C. Dalitz, J. Arning and S. Goebbels (2024). A simple bias reduction for Chatterjee's
+       correlation. Journal of Statistical Theory and Practice 18, 51.
 
     Examples
     --------
-    The n-out-of-n bootstrap sees dependence in independent data:
+    The "normal" interval for 400 rows comes from subsamples of 20:
 
-    >>> x, y = np.random.default_rng(1).random((2, 200))
+    >>> x, y = np.random.default_rng(1).random((2, 400))
+    >>> estimates = bootstrap_distribution(x, y, m=20, rng=2)
+    >>> interval = confidence_interval(x, y, method="normal", rng=2)
+    >>> half_width = 1.959964 * np.sqrt(20 / 400) * estimates.std(ddof=1)
+    >>> print(np.isclose(interval.high, interval.estimate + half_width))
+    True
+
+    With replacement, repeated rows make these independent data look dependent:
+
     >>> print(bootstrap_distribution(x, y, replace=True, rng=2).min() > 0.2)
     True
     """
@@ -186,6 +344,13 @@ def bootstrap_distribution(
     if values.ndim == 1 and not np.isnan(values[0]):
         return values[1:][~np.isnan(values[1:])]
     return np.moveaxis(values[1:], 0, -1)
+
+
+def _check_without_resampling(method: str, m: Any, n_resamples: int) -> None:
+    """A valid `n_resamples` is accepted and unused, so that one call can compare methods."""
+    checks.count("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+    if m is not None:
+        raise ValueError(f"{method!r} does not resample, so it takes no m")
 
 
 def _estimator(estimator: str | AnyEstimator, ties: str) -> AnyEstimator:

@@ -15,7 +15,7 @@ from xicalc._samples import AnyEstimator, Samples
 
 @dataclass(frozen=True)
 class _Bootstrap:
-    """What a method works from. `resampled` has one row an estimate, with NaN where undefined."""
+    """The input of an interval. `resampled` has a row for each sample, with NaN where undefined."""
 
     estimate: np.ndarray
     resampled: np.ndarray
@@ -101,11 +101,14 @@ class _Recipe:
     limits: Callable[[_Bootstrap], np.ndarray]
     #: None for the n-out-of-n bootstrap.
     default_m: Callable[[int], int] | None = None
+    #: With a larger share of its resamples dropped, the interval covers far too seldom.
+    #: `python -m benchmarks.calibration dropped` shows this. The others never cover as they should.
+    most_dropped: float = 1.0
 
 
 _RECIPES = {
-    "normal": _Recipe(_normal, math.isqrt),
-    "m_out_of_n": _Recipe(_m_out_of_n, lambda n: round(2 * math.sqrt(n))),
+    "normal": _Recipe(_normal, math.isqrt, most_dropped=1 / 3),
+    "m_out_of_n": _Recipe(_m_out_of_n, lambda n: round(2 * math.sqrt(n)), most_dropped=0.1),
     "percentile": _Recipe(_percentile),
     "basic": _Recipe(_basic),
     "bca": _Recipe(_bca),
@@ -167,6 +170,15 @@ class Resampling:
             out[:2] = _RECIPES[self.method].limits(bootstrap)
         out[:2, np.isnan(estimate)] = np.nan
         return out
+
+    def drops_too_many(self, samples: Samples, estimator: AnyEstimator) -> np.ndarray:
+        """Whether each row has so many undefined resamples that its limits cannot be trusted."""
+        if samples.rows > 1 and self.size(samples.n) is None:
+            rows = (samples.row(row) for row in range(samples.rows))
+            return np.hstack([self.drops_too_many(row, estimator) for row in rows])
+        m = self.size_for(samples, estimator)
+        resampled = samples.resampled(estimator, m, self.replace, self.n_resamples)
+        return np.isnan(resampled).mean(axis=1) > _RECIPES[self.method].most_dropped
 
 
 def _as_method(name: str) -> Method:

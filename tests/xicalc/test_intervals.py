@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xicalc
+from xicalc import _seeds, batch
 from xicalc._kernels.distances import distances
 from xicalc._samples import Estimator, Samples
 from xicalc._subsample_size import golden_section
@@ -228,3 +229,30 @@ def test_intervals_broadcast_and_follow_nan_policy():
     assert np.isnan(found.low[1])
     assert_array_equal(xicalc.confidence_interval(X, table, nan_policy="omit").m, [10, 8])
     assert xicalc.confidence_interval(X, table, m="goetze_ks").m[1] == 0
+
+
+RARE = xicalc.model("bernoulli_product", p=0.02).sample(1000, rng=1)
+
+
+@pytest.mark.parametrize("data", [RARE, (np.arange(1000), np.arange(1000) % 500 == 7)])
+@pytest.mark.parametrize("method", ["normal", "m_out_of_n"])
+def test_it_warns_when_it_drops_too_many_resamples(method, data):
+    with pytest.warns(UserWarning, match="cannot be trusted, .*'calibrated'") as caught:
+        xicalc.confidence_interval(*data, method=method, rng=1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_one_warning_counts_the_slices_that_cannot_be_trusted():
+    x, y = RARE
+    table = np.column_stack([y, np.arange(1000) % 2, np.r_[np.nan, y[1:]], np.arange(1000) < 2])
+    for nan_policy, count in (("propagate", 2), ("omit", 3)):
+        with pytest.warns(UserWarning, match=f"trusted in {count} of 4 slices") as caught:
+            xicalc.confidence_interval(x, table, nan_policy=nan_policy, rng=1)
+        assert len(caught) == 1
+
+
+def test_a_study_gets_the_same_limits_without_a_warning():
+    with pytest.warns(UserWarning, match="cannot be trusted"):
+        found = xicalc.confidence_interval(*RARE, rng=1)
+    samples = one_sample(*RARE, seed=_seeds.from_rng(1, 1)[0])
+    assert batch.INTERVALS["normal"].function(samples, Estimator())["low"] == found.low

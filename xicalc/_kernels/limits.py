@@ -1,0 +1,160 @@
+"""The formula of the calibrated interval: from a sample's statistics to its limits.
+
+It works on R = 1 − ξ. Like Wilson's interval for a proportion, it holds every R that is within z
+standard deviations of the estimate, with the variance that the estimate would have at that R:
+
+    V(R) = V₀ R² + β R (1 − R)
+
+V₀ is the variance under independence, and β makes V agree with the sample's own variance. All else
+corrects for small samples and vanishes as n grows. docs/your-data.md derives each step, and
+benchmarks/calibration.py measures the result. The only function used is the square root, which is
+the same on every processor.
+"""
+
+import math
+
+import numpy as np
+
+from xicalc._kernels import influence as column
+from xicalc._kernels.jit import helper, kernel
+
+#: Before its typical distance is measured, a sample gets this many events with unrelated partners.
+PRIOR_EVENTS = 2.0
+#: With this few rare events, the sample's variance is too unreliable to lower the guess of β.
+FEW_EVENTS = 3.0
+#: How much the lower limit allows for a variance that rests on a few points.
+HEAVY_TAILS = 2.5
+#: The part of the rise that the lower limit takes as bias, if the rise is as large as R.
+LEAST_BIAS = 0.75
+#: The upper limit takes the whole rise as bias at this n, and less in larger samples.
+SMALL_SAMPLE = 32
+#: The continuity correction, in events.
+CONTINUITY = 0.25
+#: A growth of distances with the lag is beyond doubt if it is this many standard deviations.
+CLEAR_GROWTH = 2.75
+
+
+@helper
+def _rarity(row: np.ndarray, n: int) -> float:
+    """One over the number of events if they are rare, and 0 for a fair coin or continuous y."""
+    return max(1 / row[column.EVENTS] - 4 / n, 0.0)
+
+
+@helper
+def _slopes(row: np.ndarray, n: int, z: float, variance: float, null: float) -> tuple[float, float]:
+    """β for the lower and for the upper limit of ξ."""
+    ratio, events = row[column.RATIO], row[column.EVENTS]
+    # The size of a step between partners, relative to one between unrelated points. It is 1 for
+    # binary y, for which the guess is the binomial variance.
+    prior = PRIOR_EVENTS / events
+    step = (row[column.SQUARED_RATIO] + prior) / (ratio + prior)
+    guess = step * step / events
+
+    # The sample's variance corrects the guess, as far as β has a share in that variance.
+    from_slope = guess * ratio * max(1 - ratio, 0.0)
+    in_order = row[column.NULL_VARIANCE] + row[column.NULL_ORDER_VARIANCE]
+    slope = guess
+    if from_slope > 0:
+        expected = from_slope + in_order * ratio * ratio
+        share = from_slope / expected
+        excess = (variance - from_slope - null * ratio * ratio) / expected
+        correction = 1 + excess * events * share / (events * share * share + 1)
+        slope *= max(correction, min(FEW_EVENTS * _rarity(row, n), 1.0))
+
+    # Outliers that the sample lacks could only lower ξ, so the lower limit allows for them,
+    # and the upper limit drops about what the prior events added.
+    heavy_tails = HEAVY_TAILS * z * z * max(row[column.CONCENTRATION] - 1 / n, 0.0)
+    unseen = prior * max(1 - step, 0.0) / events * (null / in_order)
+    return slope * (1 + heavy_tails), max(slope - unseen, 0.0)
+
+
+@helper
+def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
+    """The least and the most by which R is too large because neighbours differ in x."""
+    ratio, lags = row[column.RATIO], row[column.FIRST_LAG :]
+    rise = growth = 0.0  # of the ratio: for one more lag, and from the first lag to the others
+    for extra in range(1, column.LAGS):
+        change = row[column.ALONE] * (lags[extra] - lags[0]) / (column.LAGS - 1)
+        rise, growth = rise + change / extra, growth + change
+    if not (rise > 0 and ratio > 0):  # also if no point is alone
+        return 0.0, 0.0
+    relative = min(rise / ratio, 1.0)
+    least = rise * LEAST_BIAS * relative
+    most = max(rise * small_sample, least)
+    far = ratio + growth
+    null = row[column.NULL_VARIANCE] + row[column.NULL_ORDER_VARIANCE]
+    if growth > CLEAR_GROWTH * far * math.sqrt(null):
+        # On a smooth curve the bias is 0.4 of the rise if noise dominates, and all of it if not.
+        most = max(most, rise * (0.4 + 0.6 * relative))
+        if far > 0.95:  # only next neighbours are alike: the sample cannot follow the curve
+            most = max(most, 1.25 * growth)
+    return least, most
+
+
+@helper
+def _looks_noiseless(row: np.ndarray) -> bool:
+    """Whether tied x always share their y, and y seldom turns between the other points."""
+    first, second = row[column.FIRST_LAG], row[column.FIRST_LAG + 1]
+    return row[column.TIED_RATIO] == 0 and (row[column.ALONE] < 0.75 or second >= 1.5 * first)
+
+
+@helper
+def _score_limit(centre: float, z: float, null: float, slope: float) -> float:
+    """The R farthest from `centre` with (R − centre)² = z² V(R), on the side of the sign of z.
+
+    Above R = 1, which no true value reaches, V stays at V₀.
+    """
+    under_independence = centre + z * math.sqrt(null)
+    if z > 0 and under_independence >= 1:
+        return under_independence
+    square, linear = 1 + z * z * (slope - null), centre + z * z * slope / 2
+    discriminant = z * z * (slope * (centre + z * z * slope / 4) - (slope - null) * centre * centre)
+    if discriminant < 0:
+        return under_independence
+    larger = linear + math.sqrt(discriminant)
+    if z > 0:
+        return larger / square
+    smaller = centre * centre / larger if centre > 0 else 0.0
+    return smaller if smaller < 1 else under_independence
+
+
+@helper
+def _limits(
+    row: np.ndarray, n: int, z: float, averaged: bool, small_sample: float
+) -> tuple[float, float]:
+    centre, variance, null = row[column.RATIO], row[column.VARIANCE], row[column.NULL_VARIANCE]
+    if not averaged:
+        centre = row[column.RATIO_IN_ORDER]
+        variance += row[column.ORDER_VARIANCE]
+        null += row[column.NULL_ORDER_VARIANCE]
+    if row[column.EVENTS] < 1.2:  # a single event says nothing about ξ
+        return min(1 - centre, 0.0) - z / math.sqrt(n), 1.0
+    lower_slope, upper_slope = _slopes(row, n, z, variance, null)
+    least_bias, most_bias = _biases(row, small_sample)
+    continuity = CONTINUITY * _rarity(row, n)
+
+    largest = min(max(centre - least_bias, 0.0) + continuity, max(centre, 1.0))
+    smallest = 0.0 if _looks_noiseless(row) else max(centre - most_bias - continuity, 0.0)
+    return (
+        1 - _score_limit(largest, z, null, lower_slope),
+        1 - _score_limit(smallest, -z, null, upper_slope),
+    )
+
+
+@kernel
+def limits(
+    statistics: np.ndarray, n: int, z: float, averaged: bool, small_sample: float
+) -> np.ndarray:
+    """Low and high, shape (2, rows), from the rows of `influence.statistics`.
+
+    `small_sample` is the cube root of SMALL_SAMPLE / n.
+    """
+    out = np.empty((2, len(statistics)))
+    for i in range(len(statistics)):
+        row = statistics[i]
+        out[0, i] = out[1, i] = np.nan
+        if not math.isnan(row[column.RATIO]):
+            low, high = _limits(row, n, z, averaged, small_sample)
+            # Both limits keep clear of the far end, so that rounding cannot make them meet.
+            out[0, i], out[1, i] = min(max(low, -1.0), 1 - 1e-15), max(high, 1 / n - 1)
+    return out
