@@ -42,6 +42,11 @@ def counts(n: int, mean: float) -> np.ndarray:
     return _spread(n, stats.poisson(mean).ppf)
 
 
+def sparse_counts(n: int, events: int) -> np.ndarray:
+    """Half of the events are 1, a quarter are 2, and so on."""
+    return np.r_[np.zeros(n - events), _spread(events, lambda u: np.ceil(-np.log2(1 - u)))]
+
+
 def floored(n: int, events: int) -> np.ndarray:
     return np.maximum(continuous(n), n - events - 1)
 
@@ -50,7 +55,7 @@ def cases() -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
     for n, events in ((20, 4), (100, 8), (1000, 10), (1000, 150), (100_000, 300)):
         x = continuous(n)
         yield "continuous", f"{events} flags", x, flags(n, events)
-        yield "continuous", f"Poisson({events / n:g})", x, counts(n, events / n)
+        yield "continuous", f"{events} counts above 0", x, sparse_counts(n, events)
         yield "continuous", f"{events} above a floor", x, floored(n, events)
         yield "continuous", f"{events} below a ceiling", x, -floored(n, events)
     for n in (30, 1000):

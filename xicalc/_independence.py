@@ -129,7 +129,7 @@ def independence_test(
     3. A saddlepoint approximation that allows for skewness, if that is accurate enough.
     4. Permutations of the uncommon values of y, with importance sampling for small p-values [3]_.
        Their random numbers come from the data and not from `rng`. Such a p-value has a Monte Carlo
-       error of 10 to 40 percent, and errs on the large side.
+       error of 10 percent or more, and a small one is raised by its standard error.
 
     Where ties in x are averaged, the null law is not normal unless x has many values. Then "auto"
     takes 3 or 4, and "asymptotic" takes 3.

@@ -17,23 +17,66 @@ _ROUNDING = 32 * np.finfo(float).eps
 
 
 class AdditiveModel(Model):
-    """Y = f(X) + σ·ε, with X and ε independent, and true ξ by integration or summation.
+    """The model Y = f(X) + σ·ε, with X and ε independent.
+
+    Use it for a function or a noise of your own. It computes its true ξ, so a study can measure
+    bias and coverage without simulating that value.
 
     Parameters
     ----------
-    f
-        A function of an array, or of one number.
-    x, noise
-        The distributions of X and ε from `scipy.stats`, continuous or discrete. The defaults are
-        uniform on (−1, 1) and standard normal. If both are discrete, values of Y that differ only
-        by rounding are made equal.
+    f : callable
+        The signal. It can be written for an array or for one number.
+    x : distribution from scipy.stats, optional
+        The distribution of X, continuous or discrete. The default is uniform on (−1, 1).
+    noise : distribution from scipy.stats, optional
+        The distribution of ε, continuous or discrete. The default is standard normal.
+
+    Methods
+    -------
+    sample(n, sigma, rng=None)
+        Draw n independent pairs.
+    true_xi(sigma)
+        The population value of ξ.
+
+    See Also
+    --------
+    model : The built-in models.
+    TableModel : Any discrete joint distribution.
+    Model : The base class, for noise that is not additive.
+
+    Notes
+    -----
+    For continuous Y with distribution function F, and G = P(Y ≤ t | X), Theorem 1 of [1]_ gives ::
+
+        ξ = 1 − 6 ∫ E[G (1 − G)] dF(t)
+
+    This is integrated adaptively. If the estimated error stays above 1e-5, `true_xi` raises
+    ArithmeticError. That happens when f varies too fast, or when X is continuous and Y takes some
+    value with positive probability.
+
+    If X and ε are both discrete, ξ is a finite sum as in `TableModel`. Values of Y that differ only
+    by rounding are then made equal, in the samples too. At σ = 0, ξ is 1, or NaN if f is constant.
+
+    References
+    ----------
+    .. [1] C. Dalitz, J. Arning and S. Goebbels (2024). A simple bias reduction for Chatterjee's
+       correlation. Journal of Statistical Theory and Practice 18, 51.
 
     Examples
     --------
+    A normal pair has a closed form, here 3/π · arcsin(3/4) − 1/2.
+
     >>> from scipy import stats
     >>> gaussian = AdditiveModel(lambda x: x, x=stats.norm(), noise=stats.norm())
-    >>> round(gaussian.true_xi(sigma=1.0), 9)  # 3 / π · arcsin(3 / 4) − 1 / 2
+    >>> round(gaussian.true_xi(sigma=1.0), 9)
     0.309839632
+
+    A kink with heavy-tailed noise:
+
+    >>> kink = AdditiveModel(np.abs, noise=stats.t(df=3))
+    >>> x, y = kink.sample(200, sigma=0.1, rng=1)
+    >>> kink.true_xi(0.1) > kink.true_xi(0.5)
+    True
     """
 
     def __init__(self, f: Callable[[Any], Any], x: Any = None, noise: Any = None) -> None:

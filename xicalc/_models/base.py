@@ -1,4 +1,4 @@
-"""What every model offers."""
+"""The base class of models, and drawing samples from any model."""
 
 import abc
 from typing import Any
@@ -17,7 +17,40 @@ _FLOAT = np.dtype(np.float64)
 class Model(abc.ABC):
     """A joint distribution of X and Y, perhaps with a noise level σ.
 
-    A subclass defines `sample`. It may define `true_xi`, and set `uses_sigma` to False.
+    This is the base class of all models. Subclass it for a distribution that is neither of the
+    form Y = f(X) + σ·ε nor a finite table. A subclass must define `sample`, and should define
+    `true_xi` if that is known.
+
+    Attributes
+    ----------
+    uses_sigma : bool
+        Set it to False if the model has no noise level. A study then computes the model once,
+        whatever values of σ it lists.
+
+    Methods
+    -------
+    sample(n, sigma=None, rng=None)
+        Draw n independent pairs.
+    true_xi(sigma=None)
+        The population value of ξ.
+
+    See Also
+    --------
+    model : The built-in models.
+    AdditiveModel, TableModel : Models that compute their own true ξ.
+
+    Notes
+    -----
+    With μ the distribution of Y, the population value is [1]_ ::
+
+        ξ = ∫ Var(P(Y ≥ t | X)) dμ(t) / ∫ Var([Y ≥ t]) dμ(t)
+
+    It is 0 exactly if X and Y are independent, and 1 exactly if Y is a function of X.
+
+    References
+    ----------
+    .. [1] S. Chatterjee (2021). A new coefficient of correlation. Journal of the American
+       Statistical Association 116, 2009-2022.
 
     Examples
     --------
@@ -30,7 +63,8 @@ class Model(abc.ABC):
     ...
     ...     def true_xi(self, sigma=None):
     ...         return 1.0
-    >>> Mirror().sample(5)[1].shape
+    >>> x, y = Mirror().sample(5, rng=1)
+    >>> y.shape
     (5,)
     """
 
@@ -40,15 +74,44 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def sample(self, n: int, sigma: float | None = None, rng: _seeds.Rng = None) -> Sample:
-        """Draw n independent pairs, and return x and y."""
+        """Draw n independent pairs.
+
+        Parameters
+        ----------
+        n : int
+            The number of pairs.
+        sigma : float, optional
+            The noise level, if the model has one.
+        rng : int, numpy.random.Generator or None
+            The source of random numbers. A subclass must take all its randomness from it, or a
+            study cannot be repeated.
+
+        Returns
+        -------
+        x, y : ndarray
+            Each holds n values.
+        """
 
     def true_xi(self, sigma: float | None = None) -> float:
-        """The value that ξₙ tends to, NaN if Y is constant. Without it, a study simulates one."""
+        """The population value of ξ, which ξₙ tends to as n grows.
+
+        If a subclass does not define it, a study estimates it by simulation.
+
+        Parameters
+        ----------
+        sigma : float, optional
+            The noise level, if the model has one.
+
+        Returns
+        -------
+        float
+            A value from 0 to 1, or NaN if Y is constant.
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define true_xi")
 
 
 class BatchedModel(Model):
-    """A model that draws whole batches, of which one sample is the special case."""
+    """A model that draws many samples in one call. A single sample is a batch of one."""
 
     def sample(self, n: int, sigma: float | None = None, rng: _seeds.Rng = None) -> Sample:
         """Draw n independent pairs, and return x and y."""

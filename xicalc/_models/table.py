@@ -13,20 +13,61 @@ MAX_POINTS = 4_000_000
 
 
 class TableModel(BatchedModel):
-    """Discrete X and Y with a given joint distribution. It has no σ.
+    """A model in which X and Y take finitely many values, with given joint probabilities.
+
+    Use it for counts, ratings, flags and other data with ties. Its true ξ is an exact sum. It has
+    no noise level, so it ignores `sigma`.
 
     Parameters
     ----------
-    x, y
+    x, y : array_like
         The values that X and Y take.
-    probabilities
-        P(X = x[i], Y = y[j]) in row i and column j. Or, with x and y equally long, a list of
-        P(X = x[i], Y = y[i]). They must add up to 1.
+    probabilities : array_like
+        A matrix with P(X = x[i], Y = y[j]) in row i and column j. If x and y are equally long, it
+        can also be a list of P(X = x[i], Y = y[i]). The probabilities must add up to 1.
+
+    Methods
+    -------
+    sample(n, sigma=None, rng=None)
+        Draw n independent pairs.
+    true_xi(sigma=None)
+        The population value of ξ, or NaN if Y is constant.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, a value is NaN, or the probabilities are no distribution.
+
+    See Also
+    --------
+    model : The built-in models.
+    AdditiveModel : Y = f(X) + σ·ε, for continuous or discrete X and ε.
+
+    Notes
+    -----
+    With G = P(Y ≥ t | X), P = P(Y ≥ t) and sums over the values t of Y, Equation 5 of [1]_ is ::
+
+        ξ = 1 − Σ P(Y = t) E[G (1 − G)] / Σ P(Y = t) P (1 − P)
+
+    It depends on the order of the values of Y, and not on the order of those of X.
+
+    References
+    ----------
+    .. [1] C. Dalitz, J. Arning and S. Goebbels (2024). A simple bias reduction for Chatterjee's
+       correlation. Journal of Statistical Theory and Practice 18, 51.
 
     Examples
     --------
+    Y is 0 where X is 0, and a fair coin where X is 1.
+
     >>> coin = TableModel([0, 1], [0, 1], [[0.6, 0.0], [0.2, 0.2]])
     >>> round(coin.true_xi(), 6)
+    0.375
+    >>> x, y = coin.sample(100, rng=1)
+
+    The same distribution as a list of points:
+
+    >>> round(TableModel([0, 1, 1], [0, 0, 1], [0.6, 0.2, 0.2]).true_xi(), 6)
     0.375
     """
 
