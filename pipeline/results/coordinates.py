@@ -24,8 +24,9 @@ _TAKEN = {
 def coordinates(manifest: Manifest) -> dict[str, Any]:
     """In the form that `xarray.Dataset` takes.
 
-    A varied parameter has the attribute "parameter", with its name in the study. Where an axis has
-    one, the coordinate ``<axis>_family`` has each entry's label without the varied values.
+    A varied parameter has the attribute "parameter", with its name in the study, and "dimension",
+    with its axis. Where an axis has one, the coordinate ``<axis>_family`` has each entry's label
+    without the varied values.
     """
     shown = {axis: entries for axis in ENTRY_AXES if (entries := manifest.shown(axis))}
     coords: dict[str, Any] = {
@@ -48,7 +49,7 @@ def coordinates(manifest: Manifest) -> dict[str, Any]:
             while name in _TAKEN or name in coords or (name != parameter and name in uses):
                 name += "_"
         values = [entry.parameters.get(parameter) for entry in shown[axis]]
-        coords[name] = axis, _as_array(values), {"parameter": parameter}
+        coords[name] = axis, _as_array(values), {"parameter": parameter, "dimension": axis}
         families = [entry.family or entry.label for entry in shown[axis]]
         coords[f"{axis}_family"] = axis, np.array(families, object)
     return coords

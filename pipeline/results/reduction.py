@@ -63,11 +63,8 @@ class Reduction:
         if not has_sigma.any():
             once = self.isel({"sigma": slice(1)})._graph()
             return dask.array.broadcast_to(once, (*sizes.values(), once.shape[-1]))
-        groups, axis = (
-            (np.flatnonzero(has_sigma), np.flatnonzero(~has_sigma)),
-            [*sizes].index("model"),
-        )
-        parts = [self.isel({"model": group}).stacked() for group in groups]
+        [dim], groups = self.uses_sigma.dims, [np.flatnonzero(has_sigma == v) for v in (1, 0)]
+        parts, axis = [self.isel({dim: g}).stacked() for g in groups], [*sizes].index(dim)
         whole = dask.array.concatenate(parts, axis).rechunk({axis: -1})
         return dask.array.take(whole, np.argsort(np.concatenate(groups)), axis)
 

@@ -65,7 +65,7 @@ def from_reader(
     name: str,
 ) -> xr.Variable:
     """A variable in blocks of `steps`. `read` gives the values at all combinations of positions."""
-    return selectable(sizes, _Blocks(read, [steps[str(dim)] for dim in sizes], dtype, name))
+    return selectable(sizes, _Blocks(read, {str(d): steps[str(d)] for d in sizes}, dtype, name))
 
 
 def is_from_reader(variable: xr.Variable) -> bool:
@@ -128,12 +128,13 @@ def _narrowed(picks: Picks, keys: Sequence[Any]) -> Picks:
 
 class _Blocks(NamedTuple):
     read: Callable[[Sequence[Positions]], np.ndarray]
-    steps: Sequence[int]
+    steps: Mapping[str, int]
     dtype: type
     name: str
 
     def __call__(self, picks: Picks) -> dask.array.Array:
-        kept = [(p, s) for p, s in zip(picks, self.steps, strict=True) if not isinstance(p, int)]
+        axes = zip(picks, self.steps.items(), strict=True)
+        kept = [(pick, *axis) for pick, axis in axes if not isinstance(pick, int)]
         return dask.array.from_array(
             _Selected(self.read, picks, np.dtype(self.dtype)),
             chunks=tuple(_block_lengths(*axis) for axis in kept),
@@ -143,10 +144,10 @@ class _Blocks(NamedTuple):
         )
 
 
-def _block_lengths(pick: Positions, step: int) -> tuple[int, ...]:
-    """A range that spans blocks is cut where they are, so that no stored chunk is read twice."""
+def _block_lengths(pick: Positions, dim: str, step: int) -> tuple[int, ...]:
+    """A range of replications is cut where the stored chunks are, so that none is read twice."""
     is_long_range = isinstance(pick, range) and pick.step == 1 and len(pick) > step
-    head = -pick[0] % step if is_long_range else 0
+    head = -pick[0] % step if is_long_range and dim == "replication" else 0
     whole, tail = divmod(len(pick) - head, step)
     return tuple(filter(None, (head, *[step] * whole, tail))) or (0,)
 

@@ -141,34 +141,36 @@ def as_rows(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.DataFrame:
-    axes = {axis for kind in kinds for axis in KINDS[kind].axes}
-    keys = [key for key in (*own, *KEYS) if key in axes or key not in KINDS]
-    keys = [key for key in keys if key in summary.dims]
+    others = [axis for axis in KINDS if not any(axis in KINDS[kind].axes for kind in kinds)]
     names = [name for kind in kinds for name in _outputs(summary, kind)]
     part = summary[[*names, *(name for name in ("true_xi", "true_xi_mcse") if name in summary)]]
-    # Joining cubes along the axis of another kind repeats the results along it.
-    foreign = [dim for dim in part.dims if dim not in keys]
-    dims = [*(key for key in keys if key in part.dims), *foreign]
-    rows = part.to_dataframe(dims).reset_index() if dims else part.expand_dims("row").to_dataframe()
-    keys = [key for key in keys if key in rows]
+    dims = [dim for dim in (*own, *KEYS) if dim in part.dims]
+    rows = (part.to_dataframe(dims) if dims else part.expand_dims("row").to_dataframe()).pipe(_flat)
     counts = [name for kind in kinds if (name := count_names(kind)[0]) in rows]
     amount = rows[counts].sum(axis=1) if counts else rows[names].count(axis=1)
-    is_repeated = bool(foreign)
+    # Rows with the same place are repeats: of a model without σ at every σ, and of these kinds
+    # along the axis of another kind, if cubes were joined along that. The fullest one is kept.
+    grid = np.indices([part.sizes[dim] for dim in dims]).reshape(len(dims), len(rows))
+    places = {dim: at for dim, at in zip(dims, grid, strict=True) if dim not in others}
+    is_kept = np.ones(len(rows), bool)
     if "uses_sigma" in rows and "sigma" in rows:
-        lacks_sigma = rows["uses_sigma"] == 0
+        sigma, lacks_sigma = rows["sigma"], rows["uses_sigma"] == 0
         # An outer join with a cube that has no σ at all gives every model a σ of NaN.
-        is_filler = (
-            rows["sigma"].isna() & ~lacks_sigma & (amount == 0) & rows["sigma"].notna().any()
-        )
-        rows = rows.assign(sigma=rows["sigma"].mask(lacks_sigma))[~is_filler]
-        is_repeated |= bool(lacks_sigma.any())
-    if is_repeated and keys:
-        groups = amount[rows.index].groupby([rows[key] for key in keys], sort=False, dropna=False)
-        rows = rows.loc[groups.idxmax().to_numpy()]
-    of_others = [name for name, c in part.coords.items() if set(c.dims) & set(foreign)]
-    rows = rows.drop(columns=[n for n in of_others if n in KINDS or n in parameters_of(part)])
+        is_kept = (sigma.notna() | lacks_sigma | (amount > 0) | sigma.isna().all()).to_numpy()
+        places["sigma"] = np.where(lacks_sigma, -1, places.get("sigma", 0))
+        rows["sigma"] = sigma.mask(lacks_sigma)
+    by = [at[is_kept] for at in places.values()] or np.zeros(is_kept.sum())
+    rows = rows.loc[amount[is_kept].groupby(by, sort=False).idxmax().to_numpy()]
+    of_others = [name for name, c in part.coords.items() if c.attrs.get("dimension") in others]
+    levels = [DEFINITIONS[kind].level for kind in others]
+    rows = rows.drop(columns=[*others, *of_others, *levels], errors="ignore")
     if any(DEFINITIONS[kind].level == "alpha" for kind in kinds):
         rows["alpha"] = summary.attrs.get("alpha", np.nan)
     if counts and "replications" not in rows:
         rows["replications"] = rows[counts[0]]
     return rows
+
+
+def _flat(rows: pd.DataFrame) -> pd.DataFrame:
+    """With the index as columns. Those of a stacked dimension are columns already."""
+    return rows.drop(columns=rows.index.names, errors="ignore").reset_index()

@@ -87,6 +87,8 @@ def test_tests_have_rows_of_their_own_and_parameters_have_columns(store, rows):
     tests = cell.dropna(subset="test")
     assert list(tests.neighbors) == [2, 5] and list(tests.alpha) == [0.2, 0.2]
     assert_allclose(tests.rejection, (cube.pvalue <= 0.2).mean("replication"))
+    one = pipeline.summary_table(cube.isel(test=0, estimator=0, interval=0))
+    assert list(one.neighbors.isna()) == list(one.confidence_level.notna()) == [True, False]
     samples = [pipeline.replay(store, "linear", 0.5, 10, k)[0] for k in range(40)]
     assert list(cell.errors[:2]) == [0, sum(x[0] > 0.9 for x in samples)]
     assert list(cell.warnings[:2]) == [0, sum(x[0] <= 0.9 and x[1] > 0.8 for x in samples)]
@@ -127,6 +129,13 @@ def test_unlike_cubes_can_be_joined(store, rows):
     table = pipeline.summary_table(stacked)
     assert table.columns[0] == "study"
     assert_has_rows(table, expected, columns)
+
+
+def test_no_row_is_lost_where_labels_repeat_or_dimensions_are_stacked(store, rows):
+    cube = pipeline.open_results(store).compute()
+    assert len(pipeline.summary_table(xr.concat([cube, cube], "model"))) == 2 * len(rows)
+    stacked = pipeline.summary_table(cube.stack(cell=["model", "n"]))
+    assert_has_rows(stacked, rows, COLUMNS)
 
 
 def test_a_comparison_is_lazy_and_can_be_a_table(store):
