@@ -1,7 +1,7 @@
 """Compute a summary in bounded memory, and show progress if it takes long."""
 
 import contextlib
-import math
+import itertools
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -40,13 +40,15 @@ def _blocks(reduction: Reduction) -> int:
 
 def _compute(reduction: Reduction, weight: float, progress: "_Progress") -> np.ndarray:
     blocks = _blocks(reduction)
-    for axis, (dim, size) in enumerate(reduction.sizes.items()):
-        if size > 1 and blocks > _BLOCKS_AT_ONCE:
-            starts = range(0, size, max(size // math.ceil(blocks / _BLOCKS_AT_ONCE), 1))
-            slabs = (reduction.isel({dim: slice(i, i + starts.step)}) for i in starts)
-            return np.concatenate(
-                [_compute(s, weight / len(starts), progress) for s in slabs], axis
-            )
+    for axis, dim in enumerate(reduction.sizes if blocks > _BLOCKS_AT_ONCE else ()):
+        lengths = max((one.chunksizes.get(dim, ()) for one in reduction.variables), key=len)
+        if len(lengths) > 1:
+            step = max(len(lengths) * _BLOCKS_AT_ONCE // blocks, 1)
+            cuts = list(itertools.accumulate(lengths, initial=0))
+            bounds = list(itertools.pairwise([*cuts[:-1:step], cuts[-1]]))
+            slabs = (reduction.isel({dim: slice(*bound)}) for bound in bounds)
+            parts = [_compute(slab, weight / len(bounds), progress) for slab in slabs]
+            return np.concatenate(parts, axis)
     with progress.part(weight):
         return dask.compute(reduction.stacked())[0]
 

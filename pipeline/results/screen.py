@@ -20,7 +20,7 @@ _SECTION = ["model", "sigma"]
 
 def as_text(sheets: Sequence[Sheet], notes: Sequence[str], width: int, in_full: bool) -> str:
     ending = [
-        "± is the Monte Carlo standard error. valid: replications that are done and defined.",
+        "± is the Monte Carlo standard error. valid: replications done and defined.",
         *(line for sheet in sheets for line in sheet.levels()),
         *notes,
     ]

@@ -14,6 +14,8 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from pipeline.schema import CELL
+
 #: The selected positions on one axis. An int drops the axis.
 Pick = int | range | np.ndarray
 Picks = tuple[Pick, ...]
@@ -133,7 +135,12 @@ class _Blocks(NamedTuple):
     name: str
 
     def __call__(self, picks: Picks) -> dask.array.Array:
-        axes = zip(picks, self.steps.items(), strict=True)
+        steps = dict(self.steps)
+        # Where a block is left with fewer cells, it takes more replications of them.
+        for pick, (dim, step) in zip(picks, self.steps.items(), strict=True):
+            if dim in CELL and "replication" in steps:
+                steps["replication"] *= step // np.clip(math.prod(_shape((pick,))), 1, step).item()
+        axes = zip(picks, steps.items(), strict=True)
         kept = [(pick, *axis) for pick, axis in axes if not isinstance(pick, int)]
         return dask.array.from_array(
             _Selected(self.read, picks, np.dtype(self.dtype)),

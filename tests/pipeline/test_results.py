@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 
 import pipeline
 import xicalc
@@ -193,13 +194,12 @@ def test_the_table_lists_and_reads_a_model_without_sigma_once(cube, reads):
 
 def test_a_large_store_gives_the_same_in_slabs_and_merged_chunks(cube, store, monkeypatch):
     expected = pipeline.summary_table(cube)
+    monkeypatch.setattr(computing, "_BLOCKS_AT_ONCE", 12)
+    assert_frame_equal(pipeline.summary_table(cube), expected, rtol=1e-12)
     monkeypatch.setattr(cube_module, "_FEWEST_BLOCKS", 1)
-    monkeypatch.setattr(computing, "_BLOCKS_AT_ONCE", 2)
     merged = pipeline.open_results(store)
     assert merged.estimate.chunks[-1][0] > 16
-    assert_allclose(
-        *(t.select_dtypes("number") for t in (pipeline.summary_table(merged), expected))
-    )
+    assert_frame_equal(pipeline.summary_table(merged), expected, rtol=1e-12)
 
 
 def test_the_error_of_true_xi_is_carried_into_the_measures():
