@@ -70,7 +70,7 @@ class Queue:
 
         Raises `QueueError` if the queue does not answer.
         """
-        found = {}
+        found: dict[JobId, bool] = {}
         for server in {job.server for job in jobs}:
             own = sorted(job for job in jobs if job.server == server)
             for start in range(0, len(own), _JOBS_A_COMMAND):

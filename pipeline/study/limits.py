@@ -14,6 +14,8 @@ from pipeline.text import MAX_BYTES
 MAX_DEPTH = 32
 #: How many numbers, texts, lists and tables there may be in all.
 MAX_ITEMS = 500_000
+#: How many keys there may be at the top level. Each unknown one costs a search for a suggestion.
+MAX_TOP_KEYS = 1_000
 #: The characters of a key, and the digits of a number.
 MAX_WORD = 1_000
 #: The characters of any other text.
@@ -33,6 +35,8 @@ def check_settings(settings: Any, where: str = "") -> None:
     Only plain containers are looked into, and not arrays or a user's own objects. A container that
     appears in several places counts each time, and one that contains itself is too deep.
     """
+    if isinstance(settings, Mapping) and len(settings) > MAX_TOP_KEYS:
+        raise InputError(f"{where}there are too many top-level keys; the limit is {MAX_TOP_KEYS:,}")
     items = characters = 0
 
     def visit(value: Any, depth: int, place: str) -> None:

@@ -9,7 +9,8 @@ from pipeline.errors import InputError
 from pipeline.study import limits
 from pipeline.text import read_text
 
-#: The parser needs far more memory for a table than for another value.
+# A key costs the parser far more than another value, and a table more still.
+MAX_KEYS = 150_000
 MAX_TABLES = 50_000
 
 #: What word processors and web pages put in place of TOML's punctuation.
@@ -61,6 +62,8 @@ def _check_before_parsing(text: str, path: Path) -> None:
     items = sum(map(outline.count, ",=["))
     if items > limits.MAX_ITEMS:
         raise InputError(f"{path}: {limits.TOO_MANY}")
+    if outline.count("=") > MAX_KEYS:
+        raise InputError(f"{path}: there are too many keys; the limit is {MAX_KEYS:,}")
     named = sum(1 + (a or b).count(".") for a, b in _TABLE_NAME.findall(outline))
     if named + outline.count("{") > MAX_TABLES:
         raise InputError(f"{path}: there are too many tables; the limit is {MAX_TABLES:,}")

@@ -46,6 +46,8 @@ def explosive_files():
         "curly dots.toml": ("\u201ca\u201d." * 50_000 + "a = 1", "more dots"),
         "header.toml": ("[" + "a." * 50_000 + "a]", "more dots"),
         "tables.toml": ("".join(f"k{i}{'.a' * 30}=1\n" for i in range(9000)), "too many tables"),
+        "keys.toml": ("k=1\n" * 200_000, "too many keys"),
+        "top.toml": ("".join(f"k{i}=1\n" for i in range(2000)), "too many top-level keys"),
         "lists.toml": ("models = " + "[" * 900 + "]" * 900, "the limit is 32 levels"),
         "inline.toml": ("p = " + "{a.a.a.a.a.a.a.a.a = " * 100 + "1" + "}" * 100, "p: lists and"),
         "name.toml": (f'models = "{"x" * 3_000_000}"', "has 3,000,000 characters"),
