@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xicalc
-from xicalc._kernels import estimate, first_calls, lanes, sorting
+from xicalc._kernels import clumps, estimate, first_calls, lanes, sorting
 from xicalc._samples import Estimator, Samples
 from xicalc._sorted import Sorted, sort_rows
 
@@ -71,6 +71,12 @@ SHAPES = {
         rng.choice([-1, 1], size) * 2 ** rng.uniform(-1070, 1020, size)
     ),
     "clumps": lambda rng, size: rng.integers(0, 3, size) + 1e-13 * rng.normal(size=size),
+    "many clumps": lambda rng, size: rng.integers(-40, 40, size) + 1e-8 * rng.normal(size=size),
+    "clumps and strays": lambda rng, size: np.where(
+        rng.random(size) < 0.001,
+        rng.choice([-np.inf, -1e308, 0.5, 1.5, 1e308, np.inf], size),
+        rng.integers(0, 3, size) + 1e-9 * rng.standard_cauchy(size),
+    ),
     "nested clumps": lambda rng, size: 1 + 2.0 ** -rng.integers(0, 50, size) * rng.random(size),
     "few values": lambda rng, size: rng.integers(-2, 3, size) * 1.0,
     "few values until the last": lambda rng, size: np.where(
@@ -84,13 +90,36 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("n", [2, 23, 64, 65, 300, 1025, 16384, 16385, 300_000])
+@pytest.mark.parametrize("n", [2, 23, 64, 65, 300, 1025, 4096, 16384, 16385, 300_000])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_sorting_is_exact_and_stable(shape, n):
-    values = SHAPES[shape](np.random.default_rng(n), (max(1, 5000 // n), n))
+    values = SHAPES[shape](np.random.default_rng(n), (max(1, 35_000 // n), n))
     found = sort_rows(values)
     assert_array_equal(found.order, np.argsort(values, kind="stable"))
     assert_array_equal(found.ranks(), np.sort(stats.rankdata(values, "max", axis=1)))
+
+
+@pytest.mark.parametrize("n", [20, 600, 20_000])
+@pytest.mark.parametrize("shape", ["normal", "clumps", "few values"])
+def test_a_missing_value_marks_its_own_row_only(shape, n):
+    values = SHAPES[shape](np.random.default_rng(n), (300 if n == 20 else 9, n))
+    values[4, n // 2] = np.nan
+    found = sort_rows(values)
+    assert_array_equal(np.flatnonzero(found.missing), [4])
+    expected = np.argsort(values, kind="stable")
+    assert_array_equal(found.order[~found.missing], expected[~found.missing])
+
+
+@pytest.mark.parametrize("shape", ["clumps", "many clumps"])
+def test_clumps_are_found_and_get_keys_that_tell_their_values_apart(shape):
+    rng = np.random.default_rng(0)
+    values, packed = SHAPES[shape](rng, 30_000), np.empty(30_000, np.uint32)
+    values.flags.writeable = False  # as `sort_rows` passes them
+    assert clumps.looks_clumped(values) and clumps.pack(values, 100, packed)
+    assert not sorting.is_too_coarse(values, 100, np.sort(packed.reshape(-1, 100)).ravel())
+    values = SHAPES["normal"](rng, 30_000)
+    values.flags.writeable = False
+    assert not clumps.looks_clumped(values)
 
 
 @pytest.mark.parametrize("n", [2, 3, 200, first_calls.LONGEST_ROW])

@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import xicalc
+from xicalc import batch
 
 NUMBERS = """
 import numpy, xicalc
@@ -29,6 +31,28 @@ def test_numbers_are_the_same_without_numpys_vector_instructions():
 
     found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
     assert numbers(found) == numbers([])
+
+
+@pytest.mark.parametrize(("rows", "n"), [(8, 8), (13, 9), (43, 2001)])
+@pytest.mark.parametrize("name", ["linear", "discrete_linear"])
+def test_rows_drawn_side_by_side_in_vectors_equal_rows_drawn_alone(name, rows, n):
+    """The largest batch has about 1,300 normals that are drawn again, and 20 from the tail."""
+    model, seeds = xicalc.model(name), batch.seeds("lanes", 0, rows)
+    alone = np.stack([batch.draw_one(model, n, 0.3, seed) for seed in seeds], axis=1)
+    assert np.array(batch.draw_batch(model, n, 0.3, seeds)).tobytes() == alone.tobytes()
+
+
+def test_vectors_draw_the_same_bits_on_the_plainest_processor():
+    code = (
+        "import hashlib, numpy, xicalc, xicalc.batch as b; seeds = b.seeds('lanes', 0, 50);"
+        "drawn = b.draw_batch(xicalc.model('sine'), 999, 0.3, seeds);"
+        "print(hashlib.sha256(numpy.array(drawn)).hexdigest())"
+    )
+    here, plain = (
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | setting)
+        for setting in ({}, {"NUMBA_CPU_NAME": "generic"})
+    )
+    assert here == plain
 
 
 def test_the_library_does_not_call_blas():

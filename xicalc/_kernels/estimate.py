@@ -70,17 +70,24 @@ def sum_jumps(rank: np.ndarray, order: np.ndarray) -> int:
     return jumps
 
 
-@borrowing
-def shuffle_ties(order: np.ndarray, ends: np.ndarray, seed: uint64, out: np.ndarray) -> None:
-    """Copy `order` to `out`, with each group of ties in a uniformly random order."""
-    for i in range(order.size):
-        out[i] = order[i]
+@inline
+def _shuffle_ties(order: np.ndarray, ends: np.ndarray, seed: uint64) -> None:
+    """Put each group of ties in `order` in a uniformly random order."""
     state = streams.begin(seed, streams.TIES)
     start = 0
     while start < order.size:
         end = int64(ends[uint64(start)])
-        state = streams.shuffle(state, out, start, end)
+        state = streams.shuffle(state, order, start, end)
         start = end
+
+
+@borrowing
+def _shuffle_rows(
+    order: np.ndarray, ends: np.ndarray, kinds: np.ndarray, seeds: np.ndarray
+) -> None:
+    for row in range(kinds.size):
+        if kinds[row] == TIED:
+            _shuffle_ties(order[row], ends[row], seeds[row])
 
 
 @kernel
@@ -89,9 +96,7 @@ def break_ties(
 ) -> np.ndarray:
     """Rows of `order` with their ties in random order."""
     out = order.copy()
-    for row in range(kinds.size):
-        if kinds[row] == TIED:
-            shuffle_ties(order[row], ends[row], seeds[row], out[row])
+    _shuffle_rows(out, ends, kinds, seeds)
     return out
 
 
@@ -172,13 +177,12 @@ def one_estimate(x: np.ndarray, y: np.ndarray, which: int, seeds: np.ndarray) ->
     """
     if has_nan(x) or has_nan(y):
         return np.nan
-    work = np.empty((5, x.size), uint32)
+    work = np.empty((4, x.size), uint32)
     x_order, y_order, ends, rank = work[0], work[1], work[2], work[3]
     if _sort_one(x, x_order, ends) == TIED:
         if seeds.size == 0:
             return np.inf
-        shuffle_ties(x_order, ends, seeds[0], work[4])
-        x_order = work[4]
+        _shuffle_ties(x_order, ends, seeds[0])
     spread, lowest = rank_row(y_order, ends, _sort_one(y, y_order, ends), rank)
     return both_estimators(x.size, sum_jumps(rank, x_order), spread, lowest)[which]
 

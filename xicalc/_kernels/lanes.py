@@ -1,151 +1,14 @@
-"""A vector of eight unsigned integers as a Numba type, and a sorting network on it.
+"""A sorting network that orders eight rows at once, one in each lane of a vector.
 
-Eight samples sit side by side, one in each lane, so one instruction serves all eight and no
-branch depends on the data. LLVM maps the vectors to whatever the processor has.
+It compares the same places whatever the data, so there is no branch to mispredict.
 """
 
-import operator
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xicalc._kernels.jit import helper, inline, kernel
-
-LANES = 8
-
-
-class _Vector(types.Type):
-    def __init__(self, bits: int) -> None:
-        self.bits = bits
-        self.llvm = ir.VectorType(ir.IntType(bits), LANES)
-        super().__init__(name=f"xicalc_uint{bits}x{LANES}")
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, vector.llvm)
-
-
-_NARROW, _WIDE = _Vector(32), _Vector(64)
-
-
-def _row_address(context: Any, builder: Any, signature: Any, args: Any, vector: _Vector) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(builder.bitcast(data, vector.llvm.as_pointer()), [args[1]])
-
-
-@intrinsic
-def load(_: Any, tile: Any, row: Any) -> Any:
-    """Row `row` of a C-contiguous uint32 array with LANES columns."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, args, _NARROW), align=4)
-
-    return _NARROW(tile, types.intp), emit
-
-
-@intrinsic
-def store(_: Any, tile: Any, row: Any, vector: Any) -> Any:
-    """Write one row of an array whose items are as wide as the lanes."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_address(context, builder, signature, args, vector), align=4)
-
-    return types.void(tile, types.intp, vector), emit
-
-
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """The same value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.Constant(_NARROW.llvm, None)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
-        return vector
-
-    return _NARROW(types.uint32), emit
-
-
-@intrinsic
-def widen(_: Any, vector: Any) -> Any:
-    """The same values in 64-bit lanes."""
-    return _WIDE(_NARROW), lambda context, builder, sig, args: builder.zext(args[0], _WIDE.llvm)
-
-
-#: Three rounds that transpose eight vectors: how far apart the partners are, and the lanes that
-#: make up the first and the second result.
-_TRANSPOSE = (
-    (1, (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)),
-    (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
-    (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
-)
-
-
-@intrinsic
-def _transpose(
-    _: Any, source: Any, at: Any, step: Any, target: Any, to: Any, target_step: Any
-) -> Any:
-    """Copy eight by eight items between flat uint32 arrays, turning rows into columns."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def rows(k: int) -> Iterator[Any]:
-            data = context.make_array(signature.args[k])(context, builder, args[k]).data
-            for row in map(args[k + 1].type, range(LANES)):
-                offset = builder.add(args[k + 1], builder.mul(row, args[k + 2]))
-                yield builder.bitcast(builder.gep(data, [offset]), _NARROW.llvm.as_pointer())
-
-        vectors = [builder.load(address, align=4) for address in rows(0)]
-        for gap, *picks in _TRANSPOSE:
-            for i in (i for i in range(LANES) if not i & gap):
-                vectors[i], vectors[i + gap] = [
-                    builder.shuffle_vector(vectors[i], vectors[i + gap], _NARROW.llvm(list(pick)))
-                    for pick in picks
-                ]
-        for vector, address in zip(vectors, rows(3), strict=True):
-            builder.store(vector, address, align=4)
-
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
-
-
-def _lanewise(build: Callable[..., Any]) -> Any:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda context, builder, sig, args: build(builder, *args)
-
-    return apply
-
-
-minimum = _lanewise(lambda ir, a, b: ir.select(ir.icmp_unsigned("<", a, b), a, b))
-maximum = _lanewise(lambda ir, a, b: ir.select(ir.icmp_unsigned(">", a, b), a, b))
-#: All ones in the lanes where a and b differ, and zero in the others.
-differs = _lanewise(lambda ir, a, b: ir.sext(ir.icmp_unsigned("!=", a, b), a.type))
-
-
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    """Make an operator on two vectors one instruction. An `overload` would compile a function."""
-
-    @type_callable(python_operator)
-    def result_type(_: Any) -> Any:
-        return lambda a, b: a if isinstance(a, _Vector) and a == b else None
-
-    @lower_builtin(python_operator, _Vector, _Vector)
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args)
-
-
-_define(operator.add, "add")
-_define(operator.sub, "sub")
-_define(operator.mul, "mul")
-_define(operator.and_, "and_")
-_define(operator.or_, "or_")
-_define(operator.lshift, "shl")
-_define(operator.rshift, "lshr")
+from xicalc._kernels.vectors import LANES, load, maximum, minimum, store, transpose
 
 
 @helper
@@ -259,8 +122,8 @@ def sort_rows(keys: np.ndarray, n: int) -> None:
         first = min(start, keys.size - LANES * n)
         for i in range(0, n, LANES):
             at = min(i, n - LANES)
-            _transpose(keys, first + at, n, tile, at * LANES, LANES)
+            transpose(keys, first + at, n, tile, at * LANES, LANES)
         sort(tile, n)
         for i in range(0, n, LANES):
             at = min(i, n - LANES)
-            _transpose(tile, at * LANES, LANES, keys, first + at, n)
+            transpose(tile, at * LANES, LANES, keys, first + at, n)

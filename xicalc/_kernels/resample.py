@@ -15,9 +15,9 @@ from numpy import int64, uint32, uint64
 from xicalc._kernels import lanes, streams
 from xicalc._kernels.estimate import both_estimators, spread_without_ties
 from xicalc._kernels.jit import helper, inline, kernel
-from xicalc._kernels.lanes import LANES, differs, load, maximum, minimum, splat, store, widen
 from xicalc._kernels.sorting import MISSING, TIED, bit_length
 from xicalc._kernels.streams import State
+from xicalc._kernels.vectors import LANES, differs, load, maximum, minimum, splat, store, widen
 
 
 @inline

@@ -1,10 +1,10 @@
 """Order rows of floats, and find their ties.
 
 Plain integers sort with vector instructions, several times faster than any argsort. So `pack` puts
-a coarse copy of each value above its index in one integer, `lanes` or NumPy sorts those, and
-`unpack` settles the few neighbours whose coarse copies collide. Clumped data gets a second try
-with wider integers, and what still collides goes to a radix sort, so no input is quadratic. Equal
-values keep their order.
+a coarse copy of each value above its index in one integer, `lanes`, `long_rows` or NumPy sorts
+those, and `unpack` settles the few neighbours whose coarse copies collide. Where many collide,
+`clumps` or wider integers give finer copies. What still collides goes to a radix sort, so no input
+is quadratic. Equal values keep their order.
 """
 
 from typing import Any
@@ -15,10 +15,11 @@ from numba.extending import intrinsic
 from numpy import int64, uint32, uint64
 
 from xicalc._kernels import first_calls
-from xicalc._kernels.jit import helper, inline, kernel
+from xicalc._kernels.jit import borrowing, helper, inline, kernel
 
 # What is known about a row.
 DISTINCT, TIED, MISSING = 0, 1, 2
+_OUT_OF_ORDER = 3  # only within `unpack`
 
 _SHORT = 24  # up to here, insertion sort beats another radix pass
 _SPAN = 1024  # short rows share one scale over about this many values, to keep loops long
@@ -156,10 +157,12 @@ def unpack(
     for start in range(0, values.size, span):
         if not _collides(packed[start : start + span], mask):
             continue
-        for at in range(start, min(start + span, values.size), n):
-            row = slice(at, at + n)
-            if kinds[at // n] != MISSING:
-                kinds[at // n] = _settle_row(values[row], packed[row], mask, order[row], ends[row])
+        stop = min(start + span, values.size)
+        _classify_rows(values, n, start, stop, order, ends, kinds)
+        for row in range(start // n, stop // n):
+            if kinds[row] == _OUT_OF_ORDER:
+                part = slice(row * n, row * n + n)
+                kinds[row] = _settle_row(values[part], packed[part], mask, order[part], ends[part])
 
 
 @inline
@@ -168,6 +171,33 @@ def _collides(packed: np.ndarray, mask: uint64) -> bool:
     for i in range(packed.size - 1):
         least = min(least, packed[i] ^ packed[i + 1])
     return least <= mask
+
+
+@borrowing
+def _classify_rows(
+    values: np.ndarray,
+    n: int,
+    start: int,
+    stop: int,
+    order: np.ndarray,
+    ends: np.ndarray,
+    kinds: np.ndarray,
+) -> None:
+    """Where only equal values collided, a row is sorted already, and one pass finds its `ends`."""
+    for row in range(start // n, stop // n):
+        if kinds[row] == MISSING:
+            continue
+        first, end, later, distinct = uint64(row * n), uint64(n), np.nan, 0
+        at = end
+        while at:
+            value = values[first + order[first + at - uint64(1)]]
+            if value > later:
+                break
+            is_new = not value >= later
+            end ^= (end ^ at) & -uint64(is_new)  # without a branch, which would be mispredicted
+            at -= uint64(1)
+            ends[first + at], later, distinct = end, value, distinct + is_new
+        kinds[row] = _OUT_OF_ORDER if at else DISTINCT if distinct == n else TIED
 
 
 @inline
