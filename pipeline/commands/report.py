@@ -14,7 +14,7 @@ def report(
     store: Store,
     output: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
 ) -> None:
-    """Write one self-contained HTML page of figures and tables."""
+    """Write a study's figures and tables as one HTML page."""
     from pipeline.report.page import write_report
 
     print(f"The report is in {printable(str(write_report(store, output)))}", file=sys.stderr)
@@ -22,17 +22,20 @@ def report(
 
 def paper(
     output: Annotated[
-        Path, typer.Option(metavar="DIR", help="For stores, figures and the report.")
+        Path, typer.Option(metavar="DIR", help="The folder for the stores, figures and report.")
     ],
-    quick: Annotated[bool, typer.Option("--quick", help="Take minutes in place of hours.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Use fewer replications: minutes instead of hours.")
+    ] = False,
     workers: Workers = None,
     cluster: Cluster = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Reproduce Dalitz, Arning and Goebbels (2024)."""
+    """Rerun the experiments of Dalitz, Arning and Goebbels (2024), and check their claims."""
     from pipeline.clusters import prepare
     from pipeline.display import Display
-    from pipeline.paper.reproduce import as_text, reproduce
+    from pipeline.paper.findings import as_text
+    from pipeline.paper.reproduce import reproduce
 
     findings = reproduce(output, quick, prepare(cluster, scheduler, workers), Display())
     sys.stdout.write(as_text(findings, terminal_width()))

@@ -1,15 +1,15 @@
 """The empirical claims of sections 4 to 6, in our words, each with the test that stands for it."""
 
-from pipeline.paper import measures as m
-from pipeline.paper.measures import DETTE_KROLL, LISTING_1, RAW_LISTING_1
-from pipeline.paper.verdicts import Claim
-from xicalc.batch import model_name
+import math
 
-MODELS = [model_name(number) for number in range(1, 11)]
+from pipeline.paper import measures as m
+from pipeline.paper.measures import DETTE_KROLL, LEVEL, LISTING_1, NORMALIZED, RAW, RAW_LISTING_1
+from pipeline.paper.terms import MODELS
+from pipeline.paper.verdicts import Claim
 
 
 def _models(*numbers: int) -> list[str]:
-    return [list(MODELS)[number - 1] for number in numbers]
+    return [MODELS[number] for number in numbers]
 
 
 _CONTINUOUS = _models(1, 2, 3, 8)
@@ -27,8 +27,9 @@ CLAIMS = (
         "4.2",
         "For ξ > 0, normalizing always reduces the bias.",
         "|raw bias| − |normalized bias| in models 1–7",
-        lambda e: m.bias_removed(e, _models(*range(1, 8))),
+        lambda e: m.nearer(e["bias"], "bias", 0, NORMALIZED, RAW, model=_models(*range(1, 8))),
         low=0,
+        scope="all",
     ),
     Claim(
         "4.2",
@@ -49,7 +50,7 @@ CLAIMS = (
         "4.3",
         "Normalizing raises the variance.",
         "normalized − raw variance at n = 30 and σ > 0",
-        m.variance_added,
+        lambda e: m.difference(e["mse"], "variance", NORMALIZED, RAW, sigma=lambda s: s > 0),
         low=0,
     ),
     Claim(
@@ -91,14 +92,14 @@ CLAIMS = (
         "5",
         "They do not even contain the point estimate.",
         "share of those intervals that contain it",
-        lambda e: m.holds_the_estimate(e, model=_CONTINUOUS),
+        lambda e: m.contains_the_estimate(e, _CONTINUOUS),
         high=0.1,
     ),
     Claim(
         "5",
         "That effect is absent for discrete Y.",
         "the same share for the discrete pair of Figure 3",
-        lambda e: m.holds_the_estimate(e, model=_models(9)),
+        lambda e: m.contains_the_estimate(e, _models(9)),
         low=0.5,
     ),
     Claim(
@@ -112,8 +113,8 @@ CLAIMS = (
     Claim(
         "5",
         "The variance of both estimators falls like 1/n.",
-        "fitted exponent for n from 20 to 5,000",
-        m.variance_exponents,
+        "fitted exponent for n from 500 to 5,000",
+        lambda e: m.variance_exponents(e, n=m.between(500, math.inf)),
         low=-1.1,
         high=-0.9,
     ),
@@ -123,6 +124,7 @@ CLAIMS = (
         "coverage with either distance",
         lambda e: m.summarized(e["goetze"], "coverage"),
         high=0.8,
+        scope="all",
     ),
     Claim(
         "5",
@@ -130,6 +132,7 @@ CLAIMS = (
         "its coverage − each other rule's, averaged over all cells",
         m.lead_of_the_papers_rule,
         low=0,
+        scope="all",
     ),
     Claim(
         "5",
@@ -138,6 +141,7 @@ CLAIMS = (
         lambda e: m.summarized(e["coverage"], "coverage", n=5000, **LISTING_1),
         low=0.85,
         high=0.95,
+        scope="all",
     ),
     Claim(
         "5, 6",
@@ -152,8 +156,9 @@ CLAIMS = (
         "5, 6",
         "Normalizing always raises the coverage of the m-out-of-n interval.",
         "normalized − raw coverage",
-        lambda e: m.coverage_lead(e, LISTING_1, RAW_LISTING_1),
+        lambda e: m.lead(e, LISTING_1, RAW_LISTING_1),
         low=0,
+        scope="all",
     ),
     Claim(
         "5",
@@ -166,8 +171,14 @@ CLAIMS = (
         "5",
         "Where ξ is high, normalized intervals come near 0.9 at much smaller n.",
         "how much nearer to 0.9 normalized is than raw, at σ = 0.1 and n ≤ 500",
-        lambda e: m.closer_to_nominal(
-            e, LISTING_1, RAW_LISTING_1, model=_models(1, 2, 3, 5, 6, 7), sigma=[0.1], n=slice(500)
+        lambda e: m.nearer(
+            e["coverage"],
+            "coverage",
+            LEVEL,
+            LISTING_1,
+            RAW_LISTING_1,
+            sigma=0.1,
+            n=m.between(0, 500),
         ),
         low=0,
     ),
@@ -175,8 +186,11 @@ CLAIMS = (
         "5, 6",
         "The normal interval always reaches its level sooner than Listing 1.",
         "how much nearer to 0.9 it is, around the raw estimator, at n ≥ 1,000",
-        lambda e: m.closer_to_nominal(e, DETTE_KROLL, LISTING_1, n=slice(1000, None)),
+        lambda e: m.nearer(
+            e["coverage"], "coverage", LEVEL, DETTE_KROLL, LISTING_1, n=m.between(1000, math.inf)
+        ),
         low=0,
+        scope="all",
     ),
     Claim(
         "5",
@@ -196,15 +210,15 @@ CLAIMS = (
         "5, 6",
         "Up to about n = 50, Listing 1 mostly covers more often than the normal interval.",
         "Listing 1 − normal coverage at n ≤ 50",
-        lambda e: m.coverage_lead(e, LISTING_1, DETTE_KROLL, n=slice(50)),
+        lambda e: m.lead(e, LISTING_1, DETTE_KROLL, n=m.between(0, 50)),
         low=0,
-        most=True,
+        scope="most",
     ),
     Claim(
         "5",
         "In model 4 the two intervals cover about equally often.",
         "Listing 1 − normal coverage",
-        lambda e: m.coverage_lead(e, LISTING_1, DETTE_KROLL, model=_models(4)),
+        lambda e: m.lead(e, LISTING_1, DETTE_KROLL, model=_models(4)),
         low=-0.05,
         high=0.05,
     ),
@@ -212,7 +226,8 @@ CLAIMS = (
         "5",
         "In models 9 and 10 the normal interval covers more often at every n.",
         "normal − Listing 1 coverage",
-        lambda e: m.coverage_lead(e, DETTE_KROLL, LISTING_1, model=_models(9, 10)),
+        lambda e: m.lead(e, DETTE_KROLL, LISTING_1, model=_models(9, 10)),
         low=0,
+        scope="all",
     ),
 )

@@ -13,7 +13,7 @@ from pipeline.study.spec import Study
 from pipeline.sweep.execution import Connect
 from pipeline.sweep.runner import complete, plan_for
 
-#: The experiments in the paper's order, and what `--quick` changes in each.
+#: The experiments in the paper's order, then our own, and what `--quick` changes in each.
 EXPERIMENTS: dict[str, dict[str, Any]] = {
     "bias": {"replications": 20_000},
     "mse": {"replications": 20_000},
@@ -23,12 +23,17 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "coverage": {"replications": 1_500},
     "rules": {"replications": 100, "n": [500, 1000]},
     "goetze": {"replications": 80, "n": [50, 200, 1000]},
+    "calibrated": {"replications": 500},
+}
+#: Cheap cells to which `--quick` gives more replications, since that settles a claim.
+QUICK_EXTRAS: dict[str, list[dict[str, Any]]] = {
+    "bias": [{"replications": 150_000, "models": [8, 9, 10]}],
 }
 
 
-def study(name: str, quick: bool = False) -> Study:
+def study(name: str, quick: bool = False, **changes: Any) -> Study:
     path = Path(__file__).with_name("studies") / f"{name}.toml"
-    return Study.from_file(path, **(EXPERIMENTS[name] if quick else {}))
+    return Study.from_file(path, **(EXPERIMENTS[name] if quick else {}) | changes)
 
 
 def run_experiments(
@@ -38,12 +43,20 @@ def run_experiments(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and --output must be a folder")
     stores = {name: folder / f"{name}.zarr" for name in EXPERIMENTS}
-    studies = {name: study(name, quick) for name in EXPERIMENTS}
-    for name, store in stores.items():  # refuse now, and not an hour into the run
-        plan_for(studies[name], find_store(files.at(store)))
+    # Planning comes first, so that a store that does not fit is refused now and not in an hour.
+    steps = {name: _steps(name, quick, store) for name, store in stores.items()}
     with contextlib.ExitStack() as stack:
         client = functools.cache(lambda: stack.enter_context(connect()))
-        for number, name in enumerate(EXPERIMENTS, 1):
-            display.say(f"Experiment {number} of {len(EXPERIMENTS)}: {name}")
-            complete(studies[name], stores[name], lambda: contextlib.nullcontext(client()), display)
+        for number, (name, store) in enumerate(stores.items(), 1):
+            display.say(f"Experiment {number} of {len(stores)}: {name}")
+            for step in steps[name]:
+                complete(step, store, lambda: contextlib.nullcontext(client()), display)
     return stores
+
+
+def _steps(name: str, quick: bool, store: Path) -> list[Study]:
+    """The studies to run into a store. The whole grid is last, since it sets the models' order."""
+    found, whole = find_store(files.at(store)), study(name, quick)
+    plan_for(whole, found)
+    extras = [study(name, **changes) for changes in QUICK_EXTRAS.get(name, ()) if quick]
+    return [*(extra for extra in extras if plan_for(extra, found).has_work), whole]

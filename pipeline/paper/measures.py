@@ -1,5 +1,10 @@
-"""The quantities that the paper's claims are about. Each gives a row a cell, with its error."""
+"""The quantities that the paper's claims are about.
 
+Each function gives a row for each cell: its coordinates, a `value` and its Monte Carlo `error`.
+"""
+
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,85 +13,103 @@ import xarray as xr
 
 from pipeline.paper.verdicts import Experiments
 from pipeline.report.parts import Results
+from pipeline.results.comparison import compare
 from pipeline.results.scaling import fit_variance
-from pipeline.results.tables import KEYS, computed_summary, summary_table
+from pipeline.results.tables import summary_table
+from pipeline.schema import CELL
 
 LEVEL = 0.9
 #: The paper's two intervals. It centres Dette and Kroll's on the raw estimator.
 LISTING_1 = {"estimator": "normalized", "interval": "m_out_of_n"}
 DETTE_KROLL = {"estimator": "raw", "interval": "normal"}
 RAW_LISTING_1 = {"estimator": "raw", "interval": "m_out_of_n"}
+RAW, NORMALIZED = {"estimator": "raw"}, {"estimator": "normalized"}
 PAPERS_RULE = "2 n^1/2"
+
+Method = dict[str, str]
 
 
 def _cells(rows: pd.DataFrame, value: Any, error: Any) -> pd.DataFrame:
-    return rows[[key for key in KEYS if key in rows]].assign(value=value, error=error)
+    keys = [key for key in (*CELL, "estimator", "interval") if key in rows]
+    return rows[keys].assign(value=value, error=error)
 
 
 def _pick(rows: pd.DataFrame, **where: Any) -> pd.DataFrame:
+    """Each condition is a value, a list of values, or a function that tests the column."""
     for key, wanted in where.items():
-        rows = rows[rows[key].isin(np.atleast_1d(wanted))]
+        rows = rows[wanted(rows[key]) if callable(wanted) else rows[key].isin(np.ravel(wanted))]
     return rows
+
+
+def between(low: float, high: float) -> Callable[[pd.Series], pd.Series]:
+    return lambda values: values.between(low, high)
 
 
 def summarized(results: Results, measure: str, **where: Any) -> pd.DataFrame:
     rows = _pick(results.rows, **where)
-    error = rows[f"{measure}_mcse"]
-    if measure == "coverage":  # a share of 0 or 1 has no spread, and is still uncertain
-        error = np.maximum(error, 1 / rows["interval_valid"])
-    return _cells(rows, rows[measure], error)
+    return _cells(rows, rows[measure], rows[f"{measure}_mcse"])
 
 
-def _mean(term: xr.DataArray, is_share: bool = False) -> pd.DataFrame:
-    """The mean of a term of each replication, with its standard error."""
-    rows = summary_table(xr.Dataset({"estimate": term, "true_xi": 0.0}))
-    return _cells(rows, rows["mean"], np.maximum(rows["bias_mcse"], is_share / rows["valid"]))
+@functools.lru_cache(maxsize=4)
+def _comparison(results: Results, *pairs: tuple[str, tuple[str, str]]) -> pd.DataFrame:
+    """Several claims use one comparison, which reads a whole store."""
+    same = {axis: first for axis, (first, second) in pairs if first == second}
+    differing = {axis: pair for axis, pair in pairs if axis not in same}
+    rows = summary_table(compare(results.cube.sel(same), **differing))
+    return rows.drop(columns=[axis for axis, _ in pairs], errors="ignore")
 
 
-def _gain(term: xr.DataArray) -> xr.DataArray:
-    return term.sel(estimator="raw", drop=True) - term.sel(estimator="normalized", drop=True)
+def difference(
+    results: Results, measure: str, first: Method, second: Method, **where: Any
+) -> pd.DataFrame:
+    """The first method's measure less the second's, with the error of paired replications."""
+    rows = _comparison(results, *((axis, (first[axis], second[axis])) for axis in first))
+    rows = _pick(rows, **where)
+    return _cells(rows, rows[measure], rows[f"{measure}_mcse"])
 
 
-def _summary(results: Results, measure: str, like: xr.Dataset) -> xr.DataArray:
-    """A measure that is already computed, on the coordinates of a selection."""
-    rows = results.rows.drop_duplicates(list(KEYS[:4]))
-    with_sigma = rows.assign(
-        sigma=[list(like.sigma.values) if np.isnan(s) else s for s in rows["sigma"]]
+def lead(experiments: Experiments, first: Method, second: Method, **where: Any) -> pd.DataFrame:
+    return difference(experiments["coverage"], "coverage", first, second, **where)
+
+
+def nearer(
+    results: Results, measure: str, target: float, first: Method, second: Method, **where: Any
+) -> pd.DataFrame:
+    """By how much the first method's measure is nearer to the target than the second's."""
+    cells = difference(results, measure, first, second, **where)
+    a, b = (
+        cells[list(CELL)].merge(summarized(results, measure, **method)).set_axis(cells.index)
+        for method in (first, second)
     )
-    table = with_sigma.explode("sigma").astype(
-        {"sigma": float, "model": object, "estimator": object}
-    )
-    array = table.set_index(list(KEYS[:4]))[measure].to_xarray()
-    return array.sel({key: like[key].values for key in KEYS[:4]})
-
-
-def bias_removed(experiments: Experiments, models: list[str]) -> pd.DataFrame:
-    cube = experiments["bias"].cube.sel(model=models)
-    sign = np.sign(_summary(experiments["bias"], "bias", cube))
-    return _mean(_gain((cube.estimate - cube.true_xi) * sign))
+    gap_a, gap_b = a["value"] - target, b["value"] - target
+    # On opposite sides of the target, the value is a sum. Var(a + b) follows from Var(a − b).
+    variance_of_sum = 2 * a["error"] ** 2 + 2 * b["error"] ** 2 - cells["error"] ** 2
+    error = cells["error"].where(gap_a * gap_b >= 0, np.sqrt(variance_of_sum.clip(lower=0)))
+    return _cells(cells, gap_b.abs() - gap_a.abs(), error)
 
 
 def bias_left_beyond_linear(experiments: Experiments) -> pd.DataFrame:
     """The share of the bias that normalizing leaves, less that share in the linear model."""
     rows = experiments["bias"].rows.dropna(subset="sigma")
-    wide = rows.pivot(index=list(KEYS[:3]), columns="estimator", values=["bias", "bias_mcse"])
+    wide = rows.pivot(index=list(CELL), columns="estimator", values=["bias", "bias_mcse"])
     raw, normalized = wide["bias", "raw"].abs(), wide["bias", "normalized"].abs()
     share = normalized / raw
     # The two biases move together, so adding their errors is on the safe side.
     error = (wide["bias_mcse", "normalized"] + share * wide["bias_mcse", "raw"]) / raw
     shares = pd.DataFrame({"value": share, "error": error}).reset_index()
-    shares["family"] = shares["model"].str.startswith("discrete")
+    shares["is_discrete"] = shares["model"].str.startswith("discrete")
     is_linear = shares["model"].str.endswith("linear")
-    both = shares[~is_linear].merge(
-        shares[is_linear], on=["family", "sigma", "n"], suffixes=("", "_")
+    return _independent_difference(
+        shares[~is_linear], shares[is_linear], ["is_discrete", "sigma", "n"]
     )
+
+
+def _independent_difference(
+    first: pd.DataFrame, second: pd.DataFrame, on: list[str]
+) -> pd.DataFrame:
+    """Between different cells, which do not share their samples."""
+    both = first.merge(second[[*on, "value", "error"]], on=on, suffixes=("", "_"))
     return _cells(both, both["value"] - both["value_"], np.hypot(both["error"], both["error_"]))
-
-
-def variance_added(experiments: Experiments) -> pd.DataFrame:
-    cube = experiments["mse"].cube
-    cube = cube.sel(sigma=cube.sigma > 0)
-    return _mean(-_gain((cube.estimate - _summary(experiments["mse"], "mean", cube)) ** 2))
 
 
 def xi_out_of_reach(experiments: Experiments) -> pd.DataFrame:
@@ -96,10 +119,9 @@ def xi_out_of_reach(experiments: Experiments) -> pd.DataFrame:
 
 def mse_removed(experiments: Experiments, low: float = 0, high: float = 1) -> pd.DataFrame:
     results = experiments["mse"]
-    cells = _mean(_gain((results.cube.estimate - results.cube.true_xi) ** 2))
+    cells = difference(results, "mse", NORMALIZED, RAW)
     truth = results.rows.drop_duplicates(["model", "sigma"])[["model", "sigma", "true_xi"]]
-    cells = cells.merge(truth)
-    return cells[cells["true_xi"].between(low, high)]
+    return _pick(cells.assign(value=-cells["value"]).merge(truth), true_xi=between(low, high))
 
 
 def largest_gain_less_largest_loss(experiments: Experiments) -> pd.DataFrame:
@@ -111,54 +133,40 @@ def largest_gain_less_largest_loss(experiments: Experiments) -> pd.DataFrame:
     ).reset_index()
 
 
-def holds_the_estimate(experiments: Experiments, **where: Any) -> pd.DataFrame:
-    cube = experiments["bootstrap"].cube.sel(where)
-    return _mean(_covers(cube, cube.estimate), is_share=True)
+def contains_the_estimate(experiments: Experiments, models: list[str]) -> pd.DataFrame:
+    """That is how often the interval, less the estimate, covers 0."""
+    cube = experiments["bootstrap"].cube.sel(model=models)
+    shifted = {end: cube[end] - cube.estimate for end in ("low", "high")}
+    rows = summary_table(xr.Dataset({**shifted, "true_xi": 0.0}))
+    return _cells(rows, rows["coverage"], rows["coverage_mcse"])
 
 
-def _covers(cube: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
-    return ((cube.low <= value) & (value <= cube.high)).where(cube.low.notnull())
-
-
-def variance_exponents(experiments: Experiments) -> pd.DataFrame:
+def variance_exponents(experiments: Experiments, **where: Any) -> pd.DataFrame:
     keys = ["model", "sigma", "estimator"]
-    groups = experiments["variance"].rows.groupby(keys, sort=False, dropna=False)
+    groups = _pick(experiments["variance"].rows, **where).groupby(keys, sort=False, dropna=False)
+    laws = {key: fit_variance(rows) for key, rows in groups}
     return pd.DataFrame(
-        [(*key, *fit_variance(rows)[1:]) for key, rows in groups], columns=[*keys, "value", "error"]
+        [(*key, law.exponent, law.exponent_error) for key, law in laws.items()],
+        columns=[*keys, "value", "error"],
     )
 
 
 def lead_of_the_papers_rule(experiments: Experiments) -> pd.DataFrame:
     """Its coverage less each other rule's, averaged over all cells."""
-    cube = experiments["rules"].cube
-    covers = _covers(cube, cube.true_xi).sel(estimator="normalized", drop=True)
-    lead = covers.sel(interval=PAPERS_RULE, drop=True) - covers.drop_sel(interval=PAPERS_RULE)
-    cells = _mean(lead, is_share=True).groupby("interval", sort=False)
-    error = cells["error"].agg(np.linalg.norm) / cells.size()
-    return pd.DataFrame({"value": cells["value"].mean(), "error": error}).reset_index()
+    results, leads = experiments["rules"], []
+    for rule in results.cube.interval.values:
+        if rule != PAPERS_RULE:
+            cells = difference(results, "coverage", {"interval": PAPERS_RULE}, {"interval": rule})
+            cells = cells.dropna(subset="value")
+            leads.append((rule, cells["value"].mean(), _error_of_mean(cells["error"])))
+    return pd.DataFrame(leads, columns=["interval", "value", "error"])
 
 
-def coverage_lead(
-    experiments: Experiments, first: dict[str, str], second: dict[str, str], **where: Any
-) -> pd.DataFrame:
-    cube = experiments["coverage"].cube.sel(where)
-    covers = _covers(cube, cube.true_xi)
-    return _mean(covers.sel(first, drop=True) - covers.sel(second, drop=True), is_share=True)
-
-
-def closer_to_nominal(
-    experiments: Experiments, first: dict[str, str], second: dict[str, str], **where: Any
-) -> pd.DataFrame:
-    """By how much the first interval's coverage is nearer to the level than the second's."""
-    cube = experiments["coverage"].cube.sel(where)
-    gap = _covers(cube, cube.true_xi) - LEVEL
-    sign = np.sign(computed_summary(cube).coverage - LEVEL)
-    distance = gap * sign
-    return _mean(distance.sel(second, drop=True) - distance.sel(first, drop=True), is_share=True)
+def _error_of_mean(errors: pd.Series) -> float:
+    return float(np.linalg.norm(errors)) / max(len(errors), 1)
 
 
 def gain_at_high_less_low_xi(experiments: Experiments) -> pd.DataFrame:
-    gain = coverage_lead(experiments, LISTING_1, RAW_LISTING_1).dropna(subset="sigma")
+    gain = lead(experiments, LISTING_1, RAW_LISTING_1).dropna(subset="sigma")
     high, low = (gain[gain["sigma"] == end] for end in gain["sigma"].agg(["min", "max"]))
-    both = high.merge(low, on=["model", "n"], suffixes=("", "_")).drop(columns="sigma")
-    return _cells(both, both["value"] - both["value_"], np.hypot(both["error"], both["error_"]))
+    return _independent_difference(high.drop(columns="sigma"), low, ["model", "n"])

@@ -1,15 +1,28 @@
-"""Figures of a summary. Each function returns a Matplotlib figure, and leaves pyplot alone.
+"""Figures of a study's results.
 
-A summary is what `summarize` or `summary_table` gives, for any selection of a cube. Error bars
-reach two Monte Carlo standard errors to each side.
+Each function returns a Matplotlib figure, which a notebook shows and ``figure.savefig`` saves. None
+of them touches pyplot's state.
+
+=====================  =====================================================================
+`mean_against_n`       The mean estimate beside true ξ
+`mse_against_xi`       The mean squared error
+`variance_against_n`   The variance, with the rate at which it falls
+`coverage_against_n`   Coverage beside the nominal level
+`width_against_n`      The mean width of intervals
+`power_curve`          Rejection rates beside α
+`coverage_heatmap`     Every coverage, coloured by its distance from the nominal level
+`zip_plot`             Single intervals, sorted by how nearly they miss
+`pairwise_heatmap`     ξ for the pairs of a table's columns, from `xicalc.pairwise`
+=====================  =====================================================================
+
+The first seven take a cube or any selection of one. To draw several figures of a large cube, pass
+its `pipeline.summary_table`, so that it is read only once. The first six are curves, and their
+argument `x` puts n, σ, true ξ or a varied parameter on the horizontal axis. A figure has at most 60
+panels.
 """
 
-from pipeline.plots.curves import (
-    coverage_against_n,
-    mean_against_n,
-    mse_against_xi,
-    variance_against_n,
-)
+from pipeline.plots.estimates import mean_against_n, mse_against_xi, variance_against_n
+from pipeline.plots.inference import coverage_against_n, power_curve, width_against_n
 from pipeline.plots.intervals import coverage_heatmap, zip_plot
 from pipeline.plots.pairs import pairwise_heatmap
 
@@ -19,6 +32,8 @@ __all__ = [
     "mean_against_n",
     "mse_against_xi",
     "pairwise_heatmap",
+    "power_curve",
     "variance_against_n",
+    "width_against_n",
     "zip_plot",
 ]

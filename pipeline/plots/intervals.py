@@ -1,121 +1,230 @@
 """Two looks at intervals: all coverages at a glance, and single intervals one by one."""
 
 import math
+from typing import Any
 
-import matplotlib
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+from rich.cells import cell_len
 
 from pipeline.errors import InputError
 from pipeline.plots import canvas
-from pipeline.plots.canvas import Summary
-from pipeline.results.tables import KEYS
+from pipeline.plots.chart import REFERENCE
+from pipeline.plots.rows import Summary, rows_of
+from pipeline.results.summary import summarize
+from pipeline.schema import CELL, KINDS
+from xicalc import checks
+
+_METHOD = list(KINDS["interval"].axes)
+_TOO_SELDOM = ("#1f0c02", "#8c3a05", "#e08214", "#fdd0a2")
+_TOO_OFTEN = ("#c9c6e2", "#8073ac", "#542788", "#2d004b")
+_SHADES = LinearSegmentedColormap.from_list(
+    "coverage", [*_TOO_SELDOM, "#f7f7f7", *_TOO_OFTEN]
+).with_extremes(bad="0.85")
+_SHADE_TICKS = (-0.9, -0.6, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3)
+_MISSES = "0.65"
 
 
 def coverage_heatmap(summary: Summary) -> Figure:
-    """Coverage by model and n, coloured by its distance from the nominal level.
+    """Draw every coverage as a number, coloured by its distance from the nominal level.
 
-    There is a panel for each estimator and interval. Its title gives the largest Monte Carlo error.
+    Use it where there are too many models or intervals for curves. Orange and brown cover less
+    often than they should, and purple more often. The colours are the same in every heat map. They
+    change fastest near the nominal level, and keep darkening down to a coverage of 0.
+
+    Parameters
+    ----------
+    summary
+        A cube with intervals or a selection of one, or what `pipeline.summarize` or
+        `pipeline.summary_table` made of it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each estimator and interval, with a row for each model and σ and a column for
+        each n. A panel's title gives its largest Monte Carlo standard error.
+
+    See Also
+    --------
+    coverage_against_n : The same numbers as curves, with their errors.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"model": "linear", "n": [50, 200], "coverage": [0.6, 0.89]})
+    >>> table = table.assign(coverage_mcse=0.01, confidence_level=0.9)
+    >>> [text.get_text() for text in coverage_heatmap(table).axes[0].texts]
+    ['0.60', '0.89']
     """
-    rows = canvas.rows_of(summary, "coverage")
-    names = list(map(canvas.cell_name, rows["model"], rows["sigma"]))
+    rows = rows_of(summary, "interval", "coverage")
     line = rows.groupby(["model", "sigma"], sort=False, dropna=False).ngroup()
     rows = rows.assign(line=line, confidence_level=rows.get("confidence_level", math.nan))
-    lines, sizes = dict(zip(line, names, strict=True)), sorted(rows["n"].unique())
-    groups = list(rows.groupby(["estimator", "interval"], sort=False))
-    titles = [
-        f"{', '.join(map(canvas.short, key))}\nnominal {group['confidence_level'].iloc[0]:g}"
-        + (f", MC error to {error:.2g}" if (error := group["coverage_mcse"].max()) >= 0 else "")
-        for key, group in groups
-    ]
-    width = max(0.42 * len(sizes), 2.4)
-    columns = min(len(groups), max(1, int(10 / width)))
-    columns = math.ceil(len(groups) / math.ceil(len(groups) / columns))  # even rows
-    figure, axes = canvas.panels(titles, "n", "", columns)
-    _, columns, *_ = axes[0].get_subplotspec().get_geometry()  # type: ignore[union-attr]
-    height = math.ceil(len(groups) / columns) * (0.21 * len(lines) + 0.8) + 0.5
-    figure.set_size_inches(columns * width + 3.2, max(height, 2.6))
-    shades = matplotlib.colormaps["PuOr"].with_extremes(bad="0.85")
-    for place, (ax, (_, group)) in enumerate(zip(axes, groups, strict=True)):
-        grid = group.pivot(index="line", columns="n", values="coverage").reindex(
-            index=list(lines), columns=sizes
-        )
-        gap = grid.to_numpy() - group["confidence_level"].iloc[0]
-        image = ax.imshow(gap, cmap=shades, vmin=-0.3, vmax=0.3, aspect="auto")
-        for (i, j), value in np.ndenumerate(grid.to_numpy()):
-            colour = "white" if abs(gap[i, j]) > 0.18 else "black"
-            text = "–" if math.isnan(value) else f"{value:.2f}"
-            ax.text(j, i, text, ha="center", va="center", size=7.5, color=colour)
-        ax.set_xticks(range(len(sizes)), [f"{n:g}" for n in sizes])
-        labels = list(lines.values()) if place % columns == 0 else [""] * len(lines)
-        ax.set_yticks(range(len(lines)), labels, parse_math=False)
-        ax.tick_params(length=0)
-        ax.grid(False)
-        ax.spines[:].set_visible(False)
-    bar = figure.colorbar(image, ax=axes, extend="both", shrink=min(1, 3.5 / height), aspect=25)
-    bar.set_label("coverage − nominal level")
+    names = dict(zip(line, map(canvas.cell_name, rows["model"], rows["sigma"]), strict=True))
+    sizes = sorted(rows["n"].unique())
+    groups = [group for _, group in rows.groupby(_METHOD, sort=False)]
+    canvas.check_panel_count(len(groups))
+    width = max(0.42 * len(sizes), 1.9)
+    left = 0.3 + canvas.INCHES_PER_CHARACTER * max(map(cell_len, names.values()))
+    layout = canvas.Layout(width, max(0.2 * len(names), 1.5), left, 1.25, max(1, int(8.5 / width)))
+    titles = list(map(_heatmap_title, groups))
+    figure, axes = canvas.panels(titles, "n", "", share_y=True, layout=layout)
+    for ax, group in zip(axes, groups, strict=True):
+        grid = group.pivot(index="line", columns="n", values="coverage")
+        grid = grid.reindex(index=list(names), columns=sizes)
+        image = _heatmap(ax, grid.to_numpy(float), group["confidence_level"].iloc[0])
+        ax.set_xticks(range(len(sizes)), ["" if math.isnan(n) else f"{n:g}" for n in sizes])
+        ax.set_yticks(range(len(names)), list(names.values()), parse_math=False)
+    _colour_bar(figure, image, axes[0].get_position().y1)
     return figure
 
 
-def zip_plot(cube: xr.Dataset, replications: int = 1000) -> Figure:
-    """Single intervals, stacked by how nearly they miss true ξ (Morris, White and Crowther 2019).
+def _heatmap_title(rows: pd.DataFrame) -> str:
+    level, error = rows["confidence_level"].iloc[0], rows["coverage_mcse"].max()
+    notes = [f"nominal {level:g}" if level > 0 else "", f"error ≤ {error:.2g}" if error > 0 else ""]
+    method = map(canvas.short, rows[_METHOD].iloc[0])
+    return "\n".join(", ".join(filter(None, parts)) for parts in (method, notes))
 
-    If a method holds its level, the misses begin at the dashed line.
+
+def _heatmap(ax: Axes, coverage: np.ndarray, level: float) -> AxesImage:
+    gap = coverage - level
+    norm = AsinhNorm(0.1, vmin=-1, vmax=1)
+    image = ax.imshow(gap, cmap=_SHADES, norm=norm, aspect="auto", interpolation="none")
+    for (i, j), value in np.ndenumerate(coverage):
+        colour = "white" if gap[i, j] < -0.3 or gap[i, j] > 0.18 else "black"
+        text = "–" if math.isnan(value) else f"{value:.2f}"
+        ax.text(j, i, text, ha="center", va="center", size=7.5, color=colour)
+    ax.tick_params(length=0)
+    ax.grid(False)
+    ax.spines[:].set_visible(False)
+    return image
+
+
+def _colour_bar(figure: Figure, image: AxesImage, top: float) -> None:
+    width, height = figure.get_size_inches()
+    length = min(3, top * height - 0.3) / height
+    ax = figure.add_axes((1 - 1.05 / width, top - length, 0.15 / width, length))
+    bar = figure.colorbar(image, cax=ax)
+    bar.set_ticks(_SHADE_TICKS, labels=[f"{tick:g}".replace("-", "−") for tick in _SHADE_TICKS])
+    bar.set_label("coverage − nominal level", fontsize=9)
+    ax.set_ylim(-1, 0.3)
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.tick_params(labelsize=8)
+
+
+def zip_plot(cube: xr.Dataset, replications: int = 1000) -> Figure:
+    """Draw single intervals, stacked by how nearly they miss true ξ.
+
+    Use it to see why an interval does not hold its level. The intervals are sorted by the distance
+    from their middle to ξ, divided by their width, so those that miss come last and are grey. If a
+    method holds its level, the grey begins at the dashed line. If all misses lie on one side, the
+    interval is off centre. All panels share one x-axis, so that widths can be compared.
+
+    This is the zip plot of Morris, White and Crowther (2019).
 
     Parameters
     ----------
     cube
-        A selection of a cube and not a summary, as a rule one model, σ and n.
+        A selection of a cube with intervals, usually one model, σ and n. A summary will not do,
+        since it no longer has the single intervals.
     replications
         How many of the first replications to draw in each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell, estimator and interval. Its title gives the coverage of the intervals
+        that it shows, with the Monte Carlo standard error.
+
+    See Also
+    --------
+    coverage_against_n, coverage_heatmap : Coverage in many cells.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> low = xr.DataArray(np.linspace(0.195, 0.395, 20), dims="replication")
+    >>> cube = xr.Dataset({"low": low, "high": low + 0.2, "true_xi": 0.4})
+    >>> zip_plot(cube).axes[0].get_title()[-11:]
+    'of 20 cover'
     """
-    if "low" not in cube or "replication" not in cube.dims:
+    if not isinstance(cube, xr.Dataset) or "low" not in cube or "replication" not in cube.dims:
         raise InputError("a zip plot needs a selection of a cube with intervals and replications")
-    cube = cube[["low", "high", "true_xi"]].isel(replication=slice(replications))
-    dims = [key for key in KEYS if key in cube.dims]
+    if not (checks.is_number(replications) and replications >= 1):
+        raise InputError(f"replications must be at least 1, not {replications!r}")
+    if replications < cube.sizes["replication"]:
+        cube = cube.isel(replication=slice(int(replications)))
+    cube = cube[[name for name in ("low", "high", "true_xi", "true_xi_mcse") if name in cube]]
+    dims = [key for key in (*CELL, *_METHOD) if key in cube.dims]
     shape = [cube.sizes[dim] for dim in dims]
-    figure, axes = canvas.panels([""] * math.prod(shape), "interval", "share of intervals")
+    canvas.check_panel_count(math.prod(shape))
     cube = cube.compute()
-    colours = canvas.colours(map(str, np.atleast_1d(cube.coords.get("estimator", ""))))
-    for ax, index in zip(axes, np.ndindex(*shape), strict=True):
-        one = cube.isel(dict(zip(dims, index, strict=True)))
-        at = {key: value.item() for key, value in one.coords.items() if not value.ndim}
-        sigma = at.get("sigma", math.nan) if at.get("uses_sigma", True) else math.nan
-        lines = [
-            canvas.cell_name(at.get("model", ""), sigma, at.get("n", math.nan)),
-            ", ".join(canvas.short(at[key], 24) for key in KEYS[3:] if key in at),
-            _zip(ax, one, colours[at.get("estimator", "")]),
-        ]
-        ax.set_title("\n".join(lines), fontsize=8.5, parse_math=False)
-        ax.axhline(at.get("confidence_level", math.nan), color="black", linestyle="--", linewidth=1)
-    keys = {f"{canvas.short(k)}: covers": Line2D([], [], color=c, lw=4) for k, c in colours.items()}
-    keys["misses"] = Line2D([], [], color="0.65", lw=4)
-    keys["true ξ"] = Line2D([], [], color="black", lw=1)
-    keys["nominal level"] = Line2D([], [], color="black", lw=1, linestyle="--")
-    canvas.legend(figure, dict(keys))
+    cube = cube.assign(summarize(cube)[["coverage", "coverage_mcse"]].compute())
+    series = [cube.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
+    places = [{k: v.item() for k, v in one.coords.items() if not v.ndim} for one in series]
+    colours = canvas.colours(at.get("estimator", "") for at in places)
+    figure, axes = canvas.panels(
+        list(map(_zip_title, series, places)),
+        "interval",
+        "share of intervals",
+        _zip_keys(colours),
+        groups=[tuple(str(at.get(key)) for key in CELL) for at in places],
+        share_y=True,
+    )
+    ends = np.concatenate([cube[name].to_numpy().ravel() for name in ("low", "high", "true_xi")])
+    ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0, 1])
+    for ax, one, at in zip(axes, series, places, strict=True):
+        ax.sharex(axes[0])
+        _zip(ax, one, colours[at.get("estimator", "")], (ends.min(), ends.max()))
+        ax.axhline(at.get("confidence_level", math.nan), linestyle="--", **REFERENCE)
+    ax.set_ylim(0, 1)
     return figure
 
 
-def _zip(ax: Axes, one: xr.Dataset, colour: str) -> str:
-    """Draw one panel, and return its coverage in words."""
-    xi, low, high = float(one.true_xi), one.low.to_numpy(), one.high.to_numpy()
-    defined = ~np.isnan(low + 0 * xi) & ~np.isnan(high)
-    ax.set_ylim(0, 1)
+def _zip_keys(colours: dict[str, str]) -> dict[str, Artist]:
+    covering = {f"{canvas.short(label)}: covers".lstrip(": "): c for label, c in colours.items()}
+    return {
+        **{key: Line2D([], [], color=c, lw=4) for key, c in covering.items()},
+        "misses": Line2D([], [], color=_MISSES, lw=4),
+        "true ξ": Line2D([], [], **REFERENCE),
+        "nominal level": Line2D([], [], linestyle="--", **REFERENCE),
+    }
+
+
+def _zip_title(one: xr.Dataset, at: dict[Any, Any]) -> str:
+    sigma = at.get("sigma", math.nan) if at.get("uses_sigma", True) else math.nan
+    count = int(_is_defined(one).sum())
+    coverage = f"{float(one.coverage):.3f} ± {float(one.coverage_mcse):.3f} of {count:,} cover"
+    lines = [
+        canvas.cell_name(at.get("model", ""), sigma, at.get("n", math.nan)),
+        ", ".join(canvas.short(at[key], 32) for key in _METHOD if key in at),
+        coverage.replace(" ± nan", "") if count else "nothing to show yet",
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _is_defined(one: xr.Dataset) -> np.ndarray:
+    return (one.low.notnull() & one.high.notnull() & one.true_xi.notnull()).to_numpy()
+
+
+def _zip(ax: Axes, one: xr.Dataset, colour: str, limits: tuple[float, float]) -> None:
+    """An infinite interval is cut off at the `limits`."""
+    xi, defined = float(one.true_xi), _is_defined(one)
     if not defined.any():
-        return "nothing to show yet"
-    finite = np.r_[xi, low[np.isfinite(low)], high[np.isfinite(high)]]
-    low, high = (np.clip(end[defined], finite.min(), finite.max()) for end in (low, high))
+        return
+    low, high = (np.clip(end.to_numpy()[defined], *limits) for end in (one.low, one.high))
     order = np.argsort(np.abs(low + high - 2 * xi) / np.maximum(high - low, 1e-300))
     low, high = low[order], high[order]
-    covers = (low <= xi) & (xi <= high)
     heights = (np.arange(low.size) + 0.5) / low.size
-    shades = np.where(covers, colour, "0.65").tolist()
-    ax.hlines(
-        heights, low, high, shades, linewidth=np.clip(120 / low.size, 0.25, 3), rasterized=True
-    )
-    ax.axvline(xi, color="black", linewidth=1)
-    error = math.sqrt(covers.var() / max(low.size - 1, 1))
-    return f"{covers.mean():.3f} ± {error:.3f} of {low.size:,} cover"
+    covers = (low <= xi) & (xi <= high)
+    thickness = np.clip(120 / low.size, 0.25, 3)
+    for part, shade in ((covers, colour), (~covers, _MISSES)):
+        ax.hlines(heights[part], low[part], high[part], shade, lw=thickness, rasterized=True)
+    ax.axvline(xi, **REFERENCE)

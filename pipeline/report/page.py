@@ -7,32 +7,81 @@ from typing import Any
 
 import jinja2
 
+from pipeline.display import Display
 from pipeline.errors import InputError
+from pipeline.plots.canvas import render
 from pipeline.report.parts import Results
+from pipeline.report.pictures import Image, pictures
+from pipeline.report.tables import tables
 from pipeline.store.files import Location
+from pipeline.text import plural
 
 
-def write_report(store: Location, output: str | os.PathLike[str]) -> Path:
-    """Write one self-contained HTML page about a store, finished or not.
+def write_report(store: Location, output: str | os.PathLike[str], *, quiet: bool = False) -> Path:
+    """Write one HTML page with a study's figures and tables.
+
+    The page needs no other file and no network, so it can be mailed or archived as it is. The store
+    may be unfinished, or a sweep may still be writing to it. The page then says so, and uses the
+    results that are there. This is what ``xicalc report`` does.
 
     Parameters
     ----------
     store
         A path or an ``s3://`` URL.
     output
-        The file to write. An existing one is replaced only if its name ends in .html or .htm.
+        The file to write. Missing folders are made. A file that exists is replaced only if its name
+        ends in .html or .htm.
+    quiet
+        If true, show no progress. Otherwise progress goes to standard error when the work is slow.
 
     Returns
     -------
     pathlib.Path
-        Where the page is.
+        The absolute path of the page.
+
+    Raises
+    ------
+    InputError
+        If there is no such store, or the page cannot be written.
+    DamagedStoreError
+        If a stored chunk is missing or corrupt.
+
+    See Also
+    --------
+    pipeline.plots : The same figures, for any selection of a cube.
+    summary_table : The same numbers, as a DataFrame.
+
+    Notes
+    -----
+    The page describes the study and the versions that ran it. Its figures show the mean and MSE of
+    estimators, the coverage and width of intervals, and the rejection rate of tests, against n, σ
+    and up to four varied parameters. Its tables give each measure with its Monte Carlo standard
+    error. Errors and warnings of your own code are counted beside the measures that they may bias,
+    and their messages are listed. Cells that hit the cap before they reached the study's
+    `precision` are named.
+
+    A curve figure shows at most 24 panels and 8 methods, and a table 5,000 rows. The page says what
+    it leaves out.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> pipeline.write_report("out.zarr", "report.html").name  # doctest: +SKIP
+    'report.html'
     """
     path = Path(output).expanduser().absolute()
     if path.is_dir() or (path.exists() and path.suffix.lower() not in (".html", ".htm")):
         raise InputError(f"{path} exists and is not an HTML file")
-    results = Results.of(store)
+    display = Display(quiet)
+    results = Results.of(store, quiet)
+    chosen, images = list(pictures(results)), []
+    with display.progress(len(chosen)):
+        display.activity("drawing the figures")
+        for title, caption, draw in chosen:
+            images.append(Image(title, caption, "image/svg+xml", render(draw(), "svg")))
+            display.advance(1)
     title = results.status["store"].replace("\\", "/").rpartition("/")[2]
-    write_page(path, "study.html", title=title, results=results)
+    write_page(path, "study.html", title=title, results=results, images=images)
     return path
 
 
@@ -44,8 +93,9 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    version = importlib.metadata.version("xicalc")
-    write_whole(path, environment.get_template(template).render(version=version, **values).encode())
+    environment.globals.update(tables=tables, version=importlib.metadata.version("xicalc"))
+    environment.filters.update(plural=plural, thousands="{:,}".format)
+    write_whole(path, environment.get_template(template).render(**values).encode())
 
 
 def write_whole(path: Path, data: bytes) -> None:

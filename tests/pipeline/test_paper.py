@@ -1,36 +1,64 @@
 import contextlib
 import math
+import re
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from scipy import stats
 
+import pipeline
 from pipeline.display import Display
-from pipeline.paper import experiments
+from pipeline.paper import experiments, measures
 from pipeline.paper.claims import CLAIMS
 from pipeline.paper.reproduce import reproduce
 from pipeline.paper.verdicts import Claim, Verdict, judge
+from pipeline.report.parts import Results
 from pipeline.store.progress import Progress
 from pipeline.sweep.plan import plan
 
 
 @pytest.mark.parametrize(
-    ("values", "most", "verdict"),
+    ("values", "scope", "verdict"),
     [
-        ([5, 5, 5, 1], False, Verdict.HOLDS),
-        ([5, 5, 1, -2], False, Verdict.UNDECIDED),
-        ([math.nan], False, Verdict.UNDECIDED),
-        ([5, 5, -4], False, Verdict.EXCEPT),
-        ([5, -4, 1], False, Verdict.FAILS),
-        ([5, 5, -4], True, Verdict.HOLDS),
-        ([5, 1, -4], True, Verdict.UNDECIDED),
-        ([5, -4, -4], True, Verdict.FAILS),
+        ([5, 5, 5, 1], "general", Verdict.HOLDS),
+        ([5, 5, 1, -2], "general", Verdict.UNDECIDED),
+        ([math.nan], "general", Verdict.UNDECIDED),
+        ([5, 5, -4], "general", Verdict.EXCEPT),
+        ([5, -4, 1], "general", Verdict.FAILS),
+        ([5, 5, 5, -2], "all", Verdict.HOLDS),
+        ([5, 5, 5, -4], "all", Verdict.NOT_AS_STATED),
+        ([5, 5, -4], "most", Verdict.HOLDS),
+        ([5, 1, -4], "most", Verdict.UNDECIDED),
+        ([5, -4, -4], "most", Verdict.FAILS),
     ],
 )
-def test_verdicts_follow_the_stated_rule(values, most, verdict):
+def test_verdicts_follow_the_stated_rule(values, scope, verdict):
     cells = pd.DataFrame({"model": "m", "value": values, "error": 1.0})
-    finding = judge(Claim("", "", "", None, low=0, most=most), cells)
+    finding = judge(Claim("", "", "", None, low=0, scope=scope), cells)
     assert finding.verdict is verdict
     assert len(finding.against) == values.count(-4)
+    assert f"holds in {values.count(5)} of {len(values)} cell" in finding.tally_in_words
+
+
+def test_claims_of_always_or_every_allow_no_exception():
+    sweeping = [claim for claim in CLAIMS if re.search(r"\b(always|every|best)\b", claim.text)]
+    assert sweeping and all(claim.scope == "all" for claim in sweeping)
+
+
+@pytest.mark.parametrize("offsets", [(0.1, 0.3), (-0.1, 0.3)])
+def test_the_error_of_being_nearer_is_that_of_the_paired_replications(offsets):
+    noise = np.random.default_rng(0).normal(size=(2, 1000))
+    values = np.array([noise[0], noise[0] + 0.2 * noise[1]]) + np.array(offsets)[:, None]
+    cube = xr.Dataset(
+        {"estimate": (("estimator", "replication"), values), "true_xi": 0.0},
+        {"estimator": ["normalized", "raw"], "model": "m", "sigma": 1.0, "n": 10},
+    )
+    results = Results(None, {}, cube, pipeline.summary_table(cube))
+    (cell,) = measures.nearer(results, "bias", 0, measures.NORMALIZED, measures.RAW).itertuples()
+    gains = values[1] - np.sign(offsets[0]) * values[0]
+    assert (cell.value, cell.error) == pytest.approx((gains.mean(), stats.sem(gains)))
 
 
 @pytest.mark.parametrize("name", experiments.EXPERIMENTS)
@@ -45,18 +73,29 @@ def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
     tiny = {name: quick | {"replications": 6} for name, quick in experiments.EXPERIMENTS.items()}
     tiny["mse"] |= {"replications": 3000, "sigma": [0, 0.1, 3]}
     tiny["bias"] |= {"replications": 3000, "n": [10, 20]}
-    tiny["variance"] |= {"n": [20, 50]}
+    tiny["variance"] |= {"n": [500, 1000]}
     tiny["coverage"] |= {"n": [50, 500, 5000]}
+    tiny["calibrated"] |= {"n": [20, 50]}
     monkeypatch.setattr(experiments, "EXPERIMENTS", tiny)
+    monkeypatch.setattr(
+        experiments, "QUICK_EXTRAS", {"bias": [{"replications": 4000, "models": 8, "n": 10}]}
+    )
     findings = reproduce(
         tmp_path, True, lambda: contextlib.nullcontext(client), Display(quiet=True)
     )
-    assert len(findings) == len(CLAIMS) == len(pd.read_csv(tmp_path / "claims.csv"))
+    claims = pd.read_csv(tmp_path / "claims.csv")
+    assert len(findings) == len(CLAIMS) == len(claims)
+    assert " ".join(claims.columns[:7]) == "section claim test cells measured verdict against"
+    bias = pipeline.summary_table(tmp_path / "bias.zarr")
+    assert bias["model"][0] == "linear" and set(bias["replications"]) == {3000, 4000}
     assert all("nothing" not in finding.measured for finding in findings)
     verdicts = {finding.claim.text: finding.verdict for finding in findings}
     assert verdicts["For ξ > 0, normalizing always reduces the bias."] is Verdict.HOLDS
     assert verdicts["Normalizing raises the variance."] is Verdict.HOLDS
     assert verdicts["In model 4 the two intervals cover about equally often."] is Verdict.UNDECIDED
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("<img") == len(list((tmp_path / "figures").iterdir())) == 12
+    assert page.count("<img") == len(list((tmp_path / "figures").iterdir())) == 14
     assert "quick run" in page
+    order = [">Findings<", "<img", ">Contents<", 'id="claims"', 'id="past"', 'id="rules"']
+    assert sorted(order, key=page.index) == order
+    assert all(f'id="{target}"' in page for target in re.findall('href="#(.*?)"', page))

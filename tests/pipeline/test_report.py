@@ -1,14 +1,12 @@
 import base64
 import html.parser
+import warnings
 import xml.etree.ElementTree as ET
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import pipeline
-from pipeline import RunError, plots
-from pipeline.plots.canvas import render
+from pipeline import RunError
 
 NASTY = ["<script>alert(1)</script>", r"_$\oops{$ {{7*7}} 日本"]
 
@@ -17,14 +15,32 @@ class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.links, self.text = set(), [], ""
+        self.figures, self.tables, self.cell = [], [], None
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.links += [value for key, value in attributes if key in ("src", "href")]
+        self.links += [value for key, value in attributes if key == "src"]
+        self.figures += [value.partition(".")[0] for key, value in attributes if key == "alt"]
+        if tag == "table":
+            self.tables.append([])
+        elif tag == "tr":
+            self.tables[-1].append([])
+        elif tag in ("td", "th"):
+            self.cell = ""
+
+    def handle_endtag(self, tag):
+        if tag in ("td", "th"):
+            self.tables[-1][-1].append(self.cell)
+            self.cell = None
 
     def handle_data(self, data):
         self.text += data
+        self.cell = None if self.cell is None else self.cell + data
+
+    def column(self, table, heading):
+        header, *rows = self.tables[table]
+        return [row[header.index(heading)] for row in rows]
 
 
 @pytest.fixture
@@ -46,10 +62,13 @@ def test_a_report_is_self_contained_and_labels_stay_text(cube, store):
     page = Page(pipeline.write_report(store, store.with_name("new folder") / "report.html"))
     assert "script" not in page.tags
     assert all(text in page.text for text in (*NASTY, "numpy", "0.381815"))
-    assert len(page.links) == 6 and all(link.startswith("data:image/svg") for link in page.links)
+    assert len(page.links) == 7 and all(link.startswith("data:image/svg") for link in page.links)
     for link in page.links:
         drawing = ET.fromstring(base64.b64decode(link.partition(",")[2]))
         assert NASTY[0] in "".join(drawing.itertext()) and "7*7" in "".join(drawing.itertext())
+    for heading in ("bias", "MSE"):
+        texts = [text for text in page.column(0, heading) if "." in text]
+        assert len({(len(text), text.index("."), text.index("±")) for text in texts}) == 1
 
 
 @pytest.mark.parametrize("good", [0, 3])
@@ -72,32 +91,34 @@ def test_a_report_of_an_unfinished_store_says_so(run, store, good):
     assert "unfinished" in page.text and bool(page.links) == bool(good)
 
 
-def test_figures_show_the_summary_with_its_reference_lines(cube):
-    table = pipeline.summarize(
-        cube.sel(model=NASTY[0], sigma=0.5, estimator="normalized")
-    ).compute()
-    (ax,) = plots.mean_against_n(table).axes
-    assert_allclose(ax.lines[0].get_ydata().astype(float), table["mean"])
-    assert ax.lines[0].get_color() == "#0072B2"
-    assert_allclose(ax.lines[-1].get_ydata(), float(table.true_xi))
-    assert_allclose(
-        [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()], 4 * table.bias_mcse
-    )
-    (ax,) = plots.coverage_against_n(table).axes
-    assert_allclose(ax.lines[-1].get_ydata(), 0.95)
-    exponent = np.polyfit(np.log(table.n), np.log(table.variance), 1)[0]
-    assert f"{-exponent:.3f}" in plots.variance_against_n(table).axes[0].texts[0].get_text()
-    shown = plots.coverage_heatmap(table).axes[0].images[0].get_array()
-    assert_allclose(shown[0], table.coverage.sel(interval="normal") - 0.95)
+def test_a_power_study_gets_its_rates_and_a_figure_for_each_axis(run, store):
+    models = ["chatterjee_w", {"name": "bivariate_normal", "vary": {"rho": [0, 0.5]}}]
+    study = {"models": models, "sigma": [0.3, 1], "n": 30, "estimators": [], "tests": "auto"}
+    rows = pipeline.summary_table(run(study | {"replications": 200}))
+    page = Page(pipeline.write_report(store, store.with_name("report.html")))
+    assert page.figures == ["Rejection rate against σ", "Rejection rate against rho"]
+    assert len(page.tables) == 1
+    shown = [tuple(map(float, text.split("±"))) for text in page.column(0, "rejection rate")]
+    for (rate, error), row in zip(shown, rows.itertuples(), strict=True):
+        assert (rate, error) == pytest.approx((row.rejection, row.rejection_mcse), abs=0.0005)
 
 
-def test_the_zip_plot_counts_as_the_summary_does(cube):
-    cell = cube.sel(
-        model="bernoulli_product", sigma=1, n=10, estimator="normalized", interval="normal"
-    )
-    table, figure = pipeline.summarize(cell).compute(), plots.zip_plot(cell)
-    assert (
-        f"{float(table.coverage):.3f} ± {float(table.coverage_mcse):.3f}"
-        in figure.axes[0].get_title()
-    )
-    assert render(figure, "png").startswith(b"\x89PNG")
+def test_errors_warnings_and_capped_cells_are_shown(run, store):
+    def shaky(x, y, rng):
+        if len(x) == 10 and x[0] > 0.8:
+            raise ValueError("<b>too large</b>")
+        if x[0] < -0.9:
+            warnings.warn("rather small", stacklevel=1)
+        return float(x.mean())
+
+    study = {"models": 8, "n": [10, 20], "estimators": ["raw", shaky], "replications": 100}
+    cube = run(study | {"on_error": "record", "precision": {"bias": 1e-4}})
+    rows = pipeline.summary_table(cube)
+    page = Page(pipeline.write_report(store, store.with_name("report.html")))
+    for name in ("errors", "warnings"):
+        assert rows[name].sum() > 0
+        assert list(map(int, page.column(0, name))) == rows[name].tolist()
+    assert "<b>too large</b>" in page.column(1, "message")[0] and "b" not in page.tags
+    assert page.column(1, "replications") == [str(rows[k].sum()) for k in ("errors", "warnings")]
+    assert "errors in 1 cell" in page.text and "may bias 1 of these values" in page.text
+    assert "2 cells hit the cap of 100" in page.text and "independent_uniform, n = 20" in page.text

@@ -1,0 +1,86 @@
+"""From a cube, a summary or a table to the rows that a figure draws."""
+
+import math
+import re
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from pipeline.errors import InputError
+from pipeline.results.tables import rows_of_kind, summary_table
+from pipeline.schema import CELL, ENTRY_AXES, KINDS
+from xicalc.checks import suggestion
+
+Summary: TypeAlias = xr.Dataset | pd.DataFrame
+
+
+def rows_of(summary: Summary, kind: str, measure: str) -> pd.DataFrame:
+    """A row for each cell and each method of one kind. A label that was dropped is empty."""
+    axes = KINDS[kind].axes
+    if isinstance(summary, xr.Dataset):
+        own = summary.drop_dims([axis for axis in KINDS if axis not in axes], errors="ignore")
+        if KINDS[kind].variables[0] in own or measure in own:
+            summary = summary_table(own)
+    elif not isinstance(summary, pd.DataFrame):
+        raise InputError(
+            "a figure takes a cube, its summary or its summary_table, "
+            f"not a {type(summary).__name__}"
+        )
+    if not isinstance(summary, pd.DataFrame) or measure not in summary:
+        raise InputError(f"this figure shows {measure!r}, so it needs a study with {kind}s")
+    missing = (key for key in (*CELL, *axes) if key not in summary)
+    blanks = {key: math.nan if key in ("sigma", "n") else "" for key in missing}
+    return rows_of_kind(summary.assign(**blanks), kind)
+
+
+def varied_axis(rows: pd.DataFrame, column: str) -> str | None:
+    """The list of the study in which `vary` made this column, if it did."""
+    for axis in ENTRY_AXES:
+        if axis in rows and column in rows:
+            entries = rows[[axis, column]].dropna().drop_duplicates(axis).to_numpy()
+            if any(_without(label, axis, column, value) != label for label, value in entries):
+                return axis
+    return None
+
+
+def along(rows: pd.DataFrame, x: str, kind: str) -> pd.DataFrame:
+    """The rows that have a value of `x`. Entries that differ only in `x` get the same label."""
+    axes = ("model", *KINDS[kind].axes)
+    if x in ("n", "sigma", "true_xi"):
+        if x == "sigma" and rows[x].isna().all():
+            raise InputError("none of these models has a σ to draw against")
+        return rows.dropna(subset=x) if x == "sigma" else rows
+    axis = varied_axis(rows, x)
+    if axis not in axes:
+        known = ["n", "sigma", "true_xi", *(c for c in rows if varied_axis(rows, c) in axes)]
+        raise InputError(
+            f"x must be n, sigma, true_xi or a parameter that the study varies, not {x!r}. "
+            + suggestion(str(x), known)
+        )
+    rows = rows.dropna(subset=x)
+    entries = rows[[axis, x]].drop_duplicates(axis).to_numpy()
+    families = {label: _without(label, axis, x, value) for label, value in entries}
+    rows = rows.assign(**{axis: rows[axis].map(families)})
+    if axis == "model":  # other models can have the parameter too, with one fixed value
+        rows = rows[rows[axis].isin([new for old, new in families.items() if new != old])]
+    return rows
+
+
+def _without(label: Any, axis: str, column: str, value: Any) -> Any:
+    """An entry's label without one of its varied parameters.
+
+    >>> _without("wave(freq=2, n=3)", "model", "model_n", 3)
+    'wave(freq=2)'
+    >>> _without("wave(freq=2)", "model", "freq", 2.0)
+    'wave'
+    """
+    if column == axis or not isinstance(label, str):
+        return label
+    text = re.escape(value) if isinstance(value, str) else r"[^,()]+"
+    for name in (column, column.removeprefix(f"{axis}_").rstrip("_")):
+        setting = f"{re.escape(name)}={text}"
+        found = re.sub(rf"\({setting}\)$|(?<=\(){setting}, |, {setting}(?=, |\)$)", "", label)
+        if found != label:
+            return found
+    return label

@@ -1,0 +1,138 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pipeline
+from pipeline import InputError, plots
+from pipeline.plots.canvas import render
+from pipeline.results.scaling import fit_variance
+
+STUDY = {
+    "models": [
+        4,
+        1,
+        {"name": "independent_binomial", "vary": {"p": [0.2, 0.5], "p_prime": [0.3, 0.6]}},
+        {"name": "bivariate_normal", "vary": {"rho": [0.8, 0, 0.4]}},
+    ],
+    "sigma": [0.1, 0.5],
+    "n": [10, 20, 80],
+    "intervals": ["normal", {"name": "m_out_of_n", "vary": {"m": [4, 6]}}],
+    "tests": [{"name": "permutation", "vary": {"neighbors": [1, 3]}}],
+    "alpha": 0.1,
+    "replications": 40,
+    "n_resamples": 30,
+}
+
+
+@pytest.fixture(scope="module")
+def cube(client, tmp_path_factory):
+    store = tmp_path_factory.mktemp("plots") / "out.zarr"
+    return pipeline.run(pipeline.Study(**STUDY), store, client, quiet=True)
+
+
+@pytest.fixture(scope="module")
+def table(cube):
+    return pipeline.summary_table(cube)
+
+
+def points(ax, line=0):
+    return np.array(ax.containers[line].lines[0].get_data(), float)
+
+
+def test_a_cube_its_summary_and_its_table_give_the_same_figure(cube):
+    part = cube.sel(model="linear", sigma=0.5, estimator="normalized")
+    summary = pipeline.summarize(part).compute()
+    for source in (part, summary, pipeline.summary_table(part)):
+        (ax,) = plots.mean_against_n(source).axes
+        assert_allclose(points(ax), [summary.n, summary["mean"]])
+        assert_allclose(ax.lines[-1].get_ydata(), float(summary.true_xi))
+        bars = ax.collections[0].get_segments()
+        assert_allclose([np.ptp(bar[:, 1]) for bar in bars], 4 * summary.bias_mcse)
+        (ax,) = plots.coverage_against_n(source).axes
+        assert_allclose(points(ax)[1], summary.coverage.sel(interval="normal"))
+        assert_allclose(ax.lines[-1].get_ydata(), 0.95)
+        (ax,) = plots.power_curve(source).axes
+        assert_allclose(points(ax, 1)[1], summary.rejection.isel(test=1))
+        assert_allclose(ax.lines[-1].get_ydata(), 0.1)
+
+
+def test_entries_that_differ_in_the_parameter_form_one_line(table):
+    rows = table[table["n"] == 20]
+    normal = rows.dropna(subset="rho").sort_values("rho")
+    (ax,) = plots.power_curve(rows, x="rho").axes
+    assert ax.get_title() == "bivariate_normal, n = 20"
+    assert_allclose(points(ax).T, normal.loc[normal["neighbors"] == 1, ["rho", "rejection"]])
+    (ax,) = plots.mean_against_n(rows, x="rho").axes
+    assert_allclose(ax.lines[-1].get_ydata(), normal["true_xi"].unique())
+    assert [ax.get_title() for ax in plots.mse_against_xi(rows, x="p").axes] == [
+        f"independent_binomial(p_prime={p_prime}), n = 20" for p_prime in (0.3, 0.6)
+    ]
+
+
+def test_a_parameter_of_a_method_can_be_the_axis(table):
+    rows = table[(table["model"] == "bernoulli_product") & (table["n"] == 80)]
+    (ax,) = plots.width_against_n(rows[rows["estimator"] == "raw"], x="m").axes
+    assert len(ax.containers) == 1
+    assert_allclose(points(ax).T, rows.query("estimator == 'raw' and m > 0")[["m", "width"]])
+    assert_allclose(points(plots.power_curve(rows).axes[0])[0], [1, 3])
+
+
+def test_coverage_panels_share_their_axis_and_a_models_sigma_stay_together(table):
+    figure = plots.coverage_against_n(table)
+    assert len({ax.get_ylim() for ax in figure.axes}) == 1
+    assert figure.axes[0].get_ylim()[0] < table["coverage"].min()
+    first, second = (ax.get_position() for ax in figure.axes if "linear" in ax.get_title())
+    assert first.y0 == second.y0 and 0 < second.x0 - first.x1 < first.width
+
+
+def test_the_heat_map_tells_low_coverages_apart():
+    rows = pd.DataFrame({"model": "m", "n": [1, 2, 3, 4], "coverage": [0.9, 0.6, 0.3, 0]})
+    figure = plots.coverage_heatmap(rows.assign(coverage_mcse=0.01, confidence_level=0.9))
+    (image,) = figure.axes[0].images
+    assert_allclose(image.get_array()[0], rows["coverage"] - 0.9)
+    brightness = image.to_rgba(image.get_array())[0, :, :3].mean(axis=1)
+    assert (np.diff(brightness) < -0.1).all()
+
+
+def test_zip_plots_share_their_axis_and_count_as_the_summary_does(cube):
+    cell = cube.sel(model="bernoulli_product", sigma=0.5, n=10, estimator="normalized")
+    summary, figure = pipeline.summarize(cell).compute(), plots.zip_plot(cell)
+    for ax, coverage, error in zip(
+        figure.axes, summary.coverage.values, summary.coverage_mcse.values, strict=True
+    ):
+        assert f"{coverage:.3f} ± {error:.3f}" in ax.get_title()
+        assert ax.get_xlim()[0] <= cell.low.min() and ax.get_xlim() == figure.axes[0].get_xlim()
+    assert render(figure, "png").startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("bend", "text"), [(0, "γ = −1.000 ± 0.001"), (40, "γ ≈ −1.19, curved")])
+def test_an_exponent_has_no_error_where_the_points_curve(bend, text):
+    n = np.array([20, 50, 100, 200, 500, 1000, 2000, 5000])
+    rows = pd.DataFrame({"n": n, "variance": (1 + bend / n) / n, "valid": 100_000})
+    assert plots.variance_against_n(rows).axes[0].texts[0].get_text() == text
+
+
+def test_noise_alone_does_not_count_as_a_curve():
+    rng, n = np.random.default_rng(0), np.array([20, 100, 500, 2500])
+    variances = rng.chisquare(499, (200, 4)) / 499 / n
+    laws = [fit_variance(pd.DataFrame({"n": n, "variance": v, "valid": 500})) for v in variances]
+    assert sum(law.is_curved for law in laws) <= 2
+    assert_allclose(np.std([law.exponent for law in laws]), laws[0].exponent_error, rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda cube: plots.power_curve(cube, x="roh"), "rho"),
+        (lambda cube: plots.mean_against_n(cube, x="neighbors"), "not 'neighbors'"),
+        (lambda cube: plots.power_curve(cube.drop_dims("test")), "a study with tests"),
+        (lambda cube: plots.power_curve(cube.isel(model=0), x="sigma"), "has a σ"),
+        (lambda cube: plots.mean_against_n(cube.estimate), "not a DataArray"),
+        (lambda cube: plots.zip_plot(cube), "the limit is 60"),
+        (lambda cube: plots.zip_plot(pipeline.summarize(cube)), "replications"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused_with_the_cause(cube, draw, message):
+    with pytest.raises(InputError, match=message):
+        draw(cube.isel(n=[0]))
