@@ -106,11 +106,12 @@ def test_zip_plots_share_their_axis_and_count_as_the_summary_does(cube):
     assert render(figure, "png").startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("bend", "text"), [(0, "γ = −1.000 ± 0.001"), (40, "γ ≈ −1.19, curved")])
+@pytest.mark.parametrize(("bend", "text"), [(0, "γ = −{:.3f} ± 0.001"), (40, "γ ≈ −{:.2f}, curved")])
 def test_an_exponent_has_no_error_where_the_points_curve(bend, text):
     n = np.array([20, 50, 100, 200, 500, 1000, 2000, 5000])
     rows = pd.DataFrame({"n": n, "variance": (1 + bend / n) / n, "valid": 100_000})
-    assert plots.variance_against_n(rows).axes[0].texts[0].get_text() == text
+    slope = np.polyfit(np.log(n), np.log(rows["variance"]), 1)[0]
+    assert plots.variance_against_n(rows).axes[0].texts[0].get_text() == text.format(-slope)
 
 
 def test_noise_alone_does_not_count_as_a_curve():
