@@ -17,17 +17,21 @@ from pipeline.sweep.runner import complete, plan_for
 EXPERIMENTS: dict[str, dict[str, Any]] = {
     "bias": {"replications": 20_000},
     "mse": {"replications": 20_000},
-    "bootstrap": {"replications": 200},
-    "bca": {"replications": 300},
+    "bootstrap": {"replications": 100},
+    "bca": {"replications": 150},
     "variance": {"replications": 2_000},
-    "coverage": {"replications": 1_500},
-    "rules": {"replications": 100, "n": [500, 1000]},
-    "goetze": {"replications": 80, "n": [50, 200, 1000]},
+    "coverage": {"replications": 500},
+    "rules": {"replications": 40, "n": [500, 1000]},
+    "goetze": {"replications": 80, "n": [50, 200]},
     "calibrated": {"replications": 500},
 }
-#: Cheap cells to which `--quick` gives more replications, since that settles a claim.
+#: Cheap cells to which `--quick` gives more replications, since that settles claims.
 QUICK_EXTRAS: dict[str, list[dict[str, Any]]] = {
-    "bias": [{"replications": 150_000, "models": [8, 9, 10]}],
+    "bias": [{"replications": 200_000, "models": [8, 9, 10]}],
+    "coverage": [
+        {"replications": 8_000, "models": 4, "n": [20, 50, 100, 200, 500]},
+        {"replications": 1_500, "n": [20, 50, 100, 200, 500]},
+    ],
 }
 
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 from pipeline.paper.verdicts import Experiments
 from pipeline.report.parts import Results
-from pipeline.results.comparison import compare
 from pipeline.results.scaling import fit_variance
+from pipeline.results.summary import compare
 from pipeline.results.tables import summary_table
 from pipeline.schema import CELL
 

@@ -13,7 +13,7 @@ from pipeline.plots.canvas import render
 from pipeline.report.page import write_page, write_whole
 from pipeline.report.parts import Results
 from pipeline.report.pictures import Image
-from pipeline.report.tables import aligned
+from pipeline.report.tables import aligned_with_errors
 from pipeline.sweep.execution import Connect
 
 
@@ -48,7 +48,7 @@ def _write_report(
         ),
         headlines=headlines(findings, experiments),
         findings=findings,
-        aligned=dict(zip(values, aligned(values), strict=True)),
+        aligned=dict(zip(values, aligned_with_errors(values), strict=True)),
         explanation=explanation,
         terms=terms,
         images=images,

@@ -32,8 +32,8 @@ _BUILT_IN = {
     "normal": "#CC79A7",
     "m_out_of_n": "#E69F00",
 }
-_OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
-_SPARE = ("#332288", "#882255", "#999933")
+_OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255")
+_SPARE = ("#332288", "#999933", "#888888")
 
 
 class Canvas(Figure):
@@ -190,7 +190,7 @@ def _plain_style(ax: Axes) -> None:
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axis.set_label_coords(0.5, -0.2)  # a fixed place saves measuring every tick
     ax.yaxis.set_label_coords(-0.2, 0.5)
 

@@ -1,20 +1,19 @@
 """A summary as the tables of a page, with decimal points that line up."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from pipeline.report.parts import Results
-from pipeline.results.printing import with_error
+from pipeline.results.digits import aligned, with_error
 from pipeline.schema import CELL, KINDS
 
 #: A page is for reading. `xicalc summary` gives the rest.
 _MAX_ROWS = 5000
 _MEASURES = {
-    "estimator": ("true_xi", "bias", "empirical_se", "mse", "rmse"),
+    "estimator": ("true_xi", "bias", "empirical_se", "mse"),
     "interval": ("coverage", "width"),
     "test": ("rejection",),
 }
@@ -24,7 +23,6 @@ _HEADINGS = {
     "true_xi": "true ξ",
     "empirical_se": "empirical SE",
     "mse": "MSE",
-    "rmse": "RMSE",
     "confidence_level": "nominal level",
     "rejection": "rejection rate",
 }
@@ -50,19 +48,19 @@ class Table(NamedTuple):
 
 
 def numbers(heading: str, texts: Iterable[str]) -> Column:
-    return Column(heading, aligned(texts), is_numeric=True)
+    return Column(heading, aligned_with_errors(texts), is_numeric=True)
 
 
-def aligned(texts: Iterable[str]) -> list[str]:
+def aligned_with_errors(texts: Iterable[str]) -> list[str]:
     """Pad numbers to one length, so that the points of values and of their errors line up.
 
-    >>> aligned(["-0.25 ±0.01", "10.5 ±1.2", "3"])
+    >>> aligned_with_errors(["-0.25 ±0.01", "10.5 ±1.2", "3"])
     ['-0.25 ±0.01', '10.5  ±1.2 ', ' 3         ']
     """
-    parts = [re.split(r"(?=\.| ±|$)", text, maxsplit=1) for text in texts]
-    split = [(whole, *rest.partition(" ±")) for whole, rest in parts]
-    before, after, sign, error = (max((len(p[i]) for p in split), default=0) for i in range(4))
-    return [f"{a:>{before}}{b:<{after}}{c:<{sign}}{d:<{error}}" for a, b, c, d in split]
+    parts = [text.partition(" ±") for text in texts]
+    values = aligned([value for value, _, _ in parts])
+    errors = aligned([sign + error for _, sign, error in parts])
+    return [value + error for value, error in zip(values, errors, strict=True)]
 
 
 def tables(results: Results) -> Iterator[Table]:
