@@ -20,17 +20,18 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "bootstrap": {"replications": 100},
     "bca": {"replications": 150},
     "variance": {"replications": 2_000},
-    "coverage": {"replications": 500},
-    "rules": {"replications": 40, "n": [500, 1000]},
-    "goetze": {"replications": 80, "n": [50, 200]},
-    "calibrated": {"replications": 500},
+    "coverage": {"replications": 400},
+    "rules": {"replications": 50, "n": [500]},
+    "goetze": {"replications": 50, "n": [50, 200]},
+    "calibrated": {"replications": 400},
 }
 #: Cheap cells to which `--quick` gives more replications, since that settles claims.
 QUICK_EXTRAS: dict[str, list[dict[str, Any]]] = {
     "bias": [{"replications": 200_000, "models": [8, 9, 10]}],
     "coverage": [
-        {"replications": 8_000, "models": 4, "n": [20, 50, 100, 200, 500]},
-        {"replications": 1_500, "n": [20, 50, 100, 200, 500]},
+        {"replications": 1_500, "n": [20, 50]},
+        {"replications": 1_500, "models": [1, 5], "sigma": 0.1, "n": [500, 1000, 2000]},
+        {"replications": 1_500, "models": 3, "sigma": 0.7, "n": 500},
     ],
 }
 
