@@ -1,7 +1,8 @@
 """Past the paper: our calibrated interval beside the paper's two."""
 
+from typing import Any
+
 import pandas as pd
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -63,11 +64,12 @@ def figure(rows: pd.DataFrame) -> Figure:
     level, measures = rows["confidence_level"].iloc[0], overview(rows)
     keys = {
         f"one of {count_settings(rows)} models and noise levels": Line2D([], [], c="0.6", lw=0.8),
+        "rare events": Line2D([], [], color="0.3", lw=1.4, linestyle=":"),
         "median": Line2D([], [], color="0.3", lw=2.4),
         "nominal level": Line2D([], [], linestyle="--", **REFERENCE),
     }
     drawing, axes = canvas.panels(
-        [*TITLES.values(), "width, relative to normal"],
+        [*TITLES.values(), "median width over normal's"],
         "sample size n",
         f"coverage of {level:.0%} intervals",
         keys,
@@ -76,8 +78,10 @@ def figure(rows: pd.DataFrame) -> Figure:
     colours = canvas.colours(TITLES)
     for ax, (interval, colour) in zip(axes, colours.items(), strict=False):
         own = rows[rows["interval"] == interval].groupby(["model", "sigma"], dropna=False)
-        lines = [line[["n", "coverage"]].to_numpy(float) for _, line in own]
-        ax.add_collection(LineCollection(lines, colors=colour, linewidths=0.8, alpha=0.55))
+        for (model, _), line in own:
+            style: dict[str, Any] = {"lw": 0.8, "alpha": 0.55}
+            style = {"lw": 1.4, "linestyle": ":"} if str(model).endswith("events") else style
+            ax.plot(line["n"], line["coverage"], color=colour, **style)
         typical = measures[measures["interval"] == interval]
         ax.plot(typical["n"], typical["median"], color=colour, linewidth=2.4)
         ax.axhline(level, linestyle="--", **REFERENCE)

@@ -1,6 +1,11 @@
 """The whole reproduction: run the experiments, judge the claims, and write the report."""
 
+import contextlib
+import hashlib
 from pathlib import Path
+
+import matplotlib
+import pandas as pd
 
 from pipeline.display import Display
 from pipeline.paper import past, terms, verdicts
@@ -15,6 +20,9 @@ from pipeline.report.parts import Results
 from pipeline.report.pictures import Image
 from pipeline.report.tables import aligned_with_errors
 from pipeline.sweep.execution import Connect
+from pipeline.sweep.versions import versions
+
+_END_OF_PNG = b"IEND\xaeB`\x82"
 
 
 def reproduce(folder: Path, quick: bool, connect: Connect, display: Display) -> list[Finding]:
@@ -25,13 +33,27 @@ def reproduce(folder: Path, quick: bool, connect: Connect, display: Display) -> 
     findings = [verdicts.judge(claim, claim.measure(experiments)) for claim in CLAIMS]
     write_whole(folder / "claims.csv", as_rows(findings).to_csv(index=False).encode())
     display.say("Drawing the figures.")
-    images = {}
-    for name, (title, caption, draw) in pictures(experiments).items():
-        images[name] = Image(title, caption, "image/png", render(draw(), "png"))
-        write_whole(folder / "figures" / f"{name}.png", images[name].data)
+    images = _draw(folder / "figures", experiments)
     _write_report(folder / "report.html", experiments, findings, images)
     display.say(f"The report is in {folder / 'report.html'}")
     return findings
+
+
+def _draw(folder: Path, experiments: Experiments) -> dict[str, Image]:
+    """A figure that this code has already drawn from the same results is not drawn again."""
+    digest = hashlib.sha256(repr((versions(), matplotlib.__version__)).encode())
+    for results in experiments.values():
+        digest.update(pd.util.hash_pandas_object(results.rows).to_numpy().tobytes())
+    stamp, images = digest.hexdigest(), {}
+    for name, (title, caption, draw) in pictures(experiments).items():
+        path, data = folder / f"{name}.png", b""
+        with contextlib.suppress(OSError):
+            data = path.read_bytes()
+        if stamp.encode() not in data or not data.endswith(_END_OF_PNG):
+            data = render(draw(), "png", metadata={"Comment": stamp})
+            write_whole(path, data)
+        images[name] = Image(title, caption, "image/png", data)
+    return images
 
 
 def _write_report(

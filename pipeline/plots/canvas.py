@@ -54,14 +54,16 @@ class Layout(NamedTuple):
     columns: int = 4
 
 
-def render(figure: Figure, form: str, dpi: int = 110) -> bytes:
+def render(
+    figure: Figure, form: str, dpi: int = 110, metadata: dict[str, str] | None = None
+) -> bytes:
     """SVG keeps its text as text, so that a browser finds a font for any script."""
     out = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "xicalc"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(
-            out, format=form, dpi=dpi, metadata={"Date": None} if form == "svg" else None
+            out, format=form, dpi=dpi, metadata={"Date": None} if form == "svg" else metadata
         )
     return out.getvalue()
 

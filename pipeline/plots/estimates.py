@@ -171,9 +171,20 @@ def variance_against_n(summary: Summary, *, x: str = "n") -> Figure:
             ax.set_yscale("log")
             decades = np.log10(panel["variance"].max() / panel["variance"].min())
             ax.yaxis.set_major_locator(LogLocator(subs=(1,) if decades > 2 else (1, 2, 5)))
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
+            ax.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
             ax.yaxis.set_minor_locator(NullLocator())
     return chart.figure
+
+
+def _power_of_ten(value: float, _: int | None) -> str:
+    """In plain text, which is far quicker to draw than Matplotlib's formulas.
+
+    >>> _power_of_ten(0.001, None), _power_of_ten(2e-10, None)
+    ('10⁻³', '2·10⁻¹⁰')
+    """
+    digit, exponent = f"{value:.0e}".split("e")
+    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{digit}·10{raised}".removeprefix("1·")
 
 
 def _exponent(law: PowerLaw) -> str:

@@ -67,6 +67,10 @@ def test_the_full_run_extends_the_quick_one(name):
     full = plan(experiments.study(name), quick, Progress()).manifest
     assert set(quick.requested_cells()) <= set(full.requested_cells())
     assert quick.replications < full.replications
+    for changes in experiments.QUICK_EXTRAS.get(name, ()):
+        extra = plan(experiments.study(name, **changes), full, Progress()).manifest
+        assert set(extra.requested_cells()) < set(full.requested_cells())
+        assert extra.request.replications < full.request.replications
 
 
 def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
@@ -80,9 +84,8 @@ def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
     monkeypatch.setattr(
         experiments, "QUICK_EXTRAS", {"bias": [{"replications": 4000, "models": 8, "n": 10}]}
     )
-    findings = reproduce(
-        tmp_path, True, lambda: contextlib.nullcontext(client), Display(quiet=True)
-    )
+    arguments = tmp_path, True, lambda: contextlib.nullcontext(client), Display(quiet=True)
+    findings = reproduce(*arguments)
     claims = pd.read_csv(tmp_path / "claims.csv")
     assert len(findings) == len(CLAIMS) == len(claims)
     assert " ".join(claims.columns[:7]) == "section claim test cells measured verdict against"
@@ -99,3 +102,9 @@ def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
     order = [">Findings<", "<img", ">Contents<", 'id="claims"', 'id="past"', 'id="rules"']
     assert sorted(order, key=page.index) == order
     assert all(f'id="{target}"' in page for target in re.findall('href="#(.*?)"', page))
+
+    kept, cut = (tmp_path / "figures" / name for name in ("1-bias.png", "3-bca.png"))
+    written, whole = kept.stat().st_mtime_ns, cut.read_bytes()
+    cut.write_bytes(whole[:-100])
+    assert reproduce(*arguments) == findings
+    assert (kept.stat().st_mtime_ns, cut.read_bytes()) == (written, whole)

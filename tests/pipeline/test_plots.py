@@ -106,7 +106,9 @@ def test_zip_plots_share_their_axis_and_count_as_the_summary_does(cube):
     assert render(figure, "png").startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("bend", "text"), [(0, "γ = −{:.3f} ± 0.001"), (40, "γ ≈ −{:.2f}, curved")])
+@pytest.mark.parametrize(
+    ("bend", "text"), [(0, "γ = −{:.3f} ± 0.001"), (40, "γ ≈ −{:.2f}, curved")]
+)
 def test_an_exponent_has_no_error_where_the_points_curve(bend, text):
     n = np.array([20, 50, 100, 200, 500, 1000, 2000, 5000])
     rows = pd.DataFrame({"n": n, "variance": (1 + bend / n) / n, "valid": 100_000})
