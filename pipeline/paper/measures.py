@@ -54,7 +54,7 @@ def summarized(results: Results, measure: str, **where: Any) -> pd.DataFrame:
 def _comparison(results: Results, *pairs: tuple[str, tuple[str, str]]) -> pd.DataFrame:
     """Several claims use one comparison, which reads a whole store."""
     same = {axis: first for axis, (first, second) in pairs if first == second}
-    differing = {axis: pair for axis, pair in pairs if axis not in same}
+    differing: dict[str, Any] = {axis: pair for axis, pair in pairs if axis not in same}
     rows = summary_table(compare(results.cube.sel(same), **differing))
     return rows.drop(columns=[axis for axis, _ in pairs], errors="ignore")
 

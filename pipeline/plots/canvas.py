@@ -154,7 +154,8 @@ def panels(
     top = above + 0.1 + 0.21 * math.ceil(len(keys or ()) / key_columns)
     height = top + rows * (layout.height + above + 0.3) - above + 0.3
 
-    figure = Canvas(figsize=(width, height), layout="none")
+    figure = Canvas(figsize=(width, height))
+    figure.set_layout_engine("none")
     grid = figure.add_gridspec(
         rows,
         columns,

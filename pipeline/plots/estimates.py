@@ -165,8 +165,8 @@ def variance_against_n(summary: Summary, *, x: str = "n") -> Figure:
             law, colour = fit_variance(line), style["color"]
             if np.isfinite(law.exponent):
                 ax.plot(line["n"], law.factor * line["n"] ** law.exponent, color=colour, lw=1)
-                where = {"x": 1, "y": 0.92 - 0.1 * place, "transform": ax.transAxes}
-                ax.text(s=_exponent(law), color=colour, ha="right", size=8, **where)
+                height, text = 0.92 - 0.1 * place, _exponent(law)
+                ax.text(1, height, text, color=colour, ha="right", size=8, transform=ax.transAxes)
         if panel["variance"].notna().any():
             ax.set_yscale("log")
             decades = np.log10(panel["variance"].max() / panel["variance"].min())
