@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("kernels", "sweep", "scale", "task_cost")
+NAMES = ("kernels", "sweep", "tiny_sweep", "scale", "task_cost")
 
 if __name__ == "__main__":
     chosen, sys.argv[1:] = sys.argv[1:] or NAMES, []

@@ -1,5 +1,7 @@
 """The command line: the list of commands, and how errors and interruptions end them."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated, NoReturn
@@ -54,6 +56,10 @@ for command in (
 
 
 def main() -> None:
+    # Imports make many objects and hardly any garbage. With Python's default threshold, searching
+    # for it would take much of the start, and the last search much of the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

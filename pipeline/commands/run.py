@@ -1,5 +1,6 @@
 """The commands that change a store."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -41,7 +42,12 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a study. Results that are already in the store are not computed again."""
-    from pipeline.clusters import prepare
+    from pipeline.clusters import fork_server, prepare
+
+    is_new = store is not None and "://" not in store and not os.path.exists(store)  # noqa: PTH110
+    is_local = workers is not None and cluster is None and scheduler is None
+    fork_server.allow(start_now=is_new and is_local and not dry_run)
+
     from pipeline.display import Display
     from pipeline.study.spec import Study
     from pipeline.sweep import runner

@@ -1,5 +1,7 @@
 """Keep a Dask cluster busy with a bounded window of tasks, and record what comes back."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import pickle
@@ -8,11 +10,9 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from distributed import Client, Future, KilledWorker
-
-from pipeline.clusters.owned import State
+from pipeline.clusters.state import State
 from pipeline.display import Display
 from pipeline.errors import InputError, RunError, UsersCodeError
 from pipeline.store.problems import ERROR
@@ -24,6 +24,9 @@ from pipeline.sweep.guard import Failure
 from pipeline.sweep.task import Outcome, Step, Task, TruthStep
 from pipeline.sweep.truth import TRUTH_N
 from xicalc.batch import is_compiling
+
+if TYPE_CHECKING:  # a sweep in this process never imports Dask
+    from distributed import Client, Future
 
 _POLL_SECONDS = 0.2
 _COUNT_WORKERS_SECONDS = 1.0
@@ -65,6 +68,12 @@ def _entry_point() -> Callable[..., Any]:
         return pickle.dumps(outcome)
 
     return xicalc_task
+
+
+def _killed_worker() -> type[Exception]:
+    from distributed import KilledWorker
+
+    return KilledWorker
 
 
 class Dispatcher:
@@ -189,7 +198,7 @@ class Dispatcher:
         except TimeoutError:
             future.add_done_callback(self._landed.put)
             return
-        except KilledWorker:
+        except _killed_worker():
             reply = None
         except (CancelledError, OSError) as error:
             raise RunError(f"the scheduler dropped a task or is gone: {error}") from None

@@ -4,13 +4,17 @@ import contextlib
 import dataclasses
 import datetime
 import functools
+import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from pipeline import clusters
+from pipeline.clusters.in_process import InProcessClient
 from pipeline.display import Display
 from pipeline.errors import RunError
 from pipeline.store.manifest import Manifest
 from pipeline.store.writing import Writer
+from pipeline.study.entry import Entry
 from pipeline.sweep import versions
 from pipeline.sweep.backlog import Backlog
 from pipeline.sweep.plan import Plan, missing_spans
@@ -24,13 +28,15 @@ if TYPE_CHECKING:
 #: Opens the client, and is only called if there is something to compute.
 Connect = Callable[[], contextlib.AbstractContextManager["Client"]]
 
+#: A sweep within both limits takes about a second, which is what starting a cluster costs.
+_TINY_CELLS = 30
+_TINY_PAIRS = 20_000_000
+
 
 def connection(client: "Client | None", workers: int | None) -> Connect:
     if client is not None:
         return lambda: contextlib.nullcontext(client)
-    from pipeline.clusters import prepare
-
-    return prepare(workers=workers)
+    return clusters.prepare(workers=workers)
 
 
 def with_this_run(planned: Plan, **notes: Any) -> Manifest:
@@ -44,6 +50,8 @@ def with_this_run(planned: Plan, **notes: Any) -> Manifest:
 
 
 def execute(planned: Plan, writer: Writer, connect: Connect, display: Display) -> None:
+    if connect is clusters.default_cluster and _is_tiny(planned):
+        connect = functools.partial(contextlib.nullcontext, cast("Client", InProcessClient()))
     backlog = Backlog(planned)
     with contextlib.ExitStack() as stack:
 
@@ -70,6 +78,31 @@ def execute(planned: Plan, writer: Writer, connect: Connect, display: Display) -
                 to_come = (precision.expected[s[0].cell] - s[0].start for s in missing)
                 display.expect_results(round(sum(to_come)) * len(request.methods))
                 running.run()
+
+
+def _is_tiny(planned: Plan) -> bool:
+    """Whether the work is surely over at once. Users' code could take any time, or crash."""
+    manifest = planned.manifest
+    has_own_code = any(entry.source for listed in manifest.entries.values() for entry in listed)
+    cells = max(len(planned.spans), len(planned.truths))
+    if has_own_code or planned.seeks_precision or cells > _TINY_CELLS:
+        return False
+    pairs = sum(
+        (span.stop - span.start)
+        * manifest.n[span.cell[2]]
+        * math.prod(_passes(entry) for entry in manifest.entries_of(method))
+        for spans in planned.spans
+        for span in spans
+        for method in span.methods
+    )
+    return pairs <= _TINY_PAIRS
+
+
+def _passes(entry: Entry) -> int:
+    """About how often a built-in method goes through a sample, at most."""
+    usual = 1 if entry.kind == "estimator" else 1000
+    resamples = entry.parameters.get("n_resamples") or usual
+    return max(resamples, usual) * (entry.parameters.get("neighbors") or 1)
 
 
 def _flush_if_possible(writer: Writer) -> None:

@@ -128,6 +128,16 @@ def test_a_finished_run_does_not_import_distributed(lab):
     assert pipeline.status(lab.store)["complete"]
 
 
+def test_a_tiny_sweep_needs_no_cluster_and_gives_the_same_bits(lab):
+    lab.study.write_text(lab.study.read_text().replace(', { name = "mine.py:gated"', "]#"))
+    lab.study.write_text(lab.study.read_text().replace('intervals = ["normal"]', ""))
+    assert " distributed" not in lab.run(env={"PYTHONPROFILEIMPORTTIME": "1"}).ends()
+    cube = pipeline.open_results(lab.store)
+    expected = lab.expected.sel(model=["linear"])
+    for name in ("estimate", "true_xi"):
+        assert cube[name].values.tobytes() == expected[name].values.tobytes()
+
+
 def test_forked_workers_are_ready_and_are_like_those_that_dask_starts(lab):
     (lab.folder / "numba.py").write_text("raise SystemExit('a file in the current folder ran')")
     script = lab.study.with_name("script.py")
