@@ -99,9 +99,10 @@ def escape_latex(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *marks = plain = unicodedata.normalize("NFKD", character)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    plain = unicodedata.normalize("NFKD", character)
+    base, marks = plain[0], plain[1:]
+    if base.isascii() and base.isalpha() and marks in _ACCENTS:
+        return f"\\{_ACCENTS[marks]}{{{base}}}"
     if all(part in _LATEX or part.isascii() for part in plain):
         text = "".join(map(_latex_character, plain))
         script = {"<super>": "^", "<sub>": "_"}.get(unicodedata.decomposition(character).split()[0])

@@ -65,7 +65,7 @@ class Reduction:
             return dask.array.broadcast_to(once, (*sizes.values(), once.shape[-1]))
         [dim], groups = self.uses_sigma.dims, [np.flatnonzero(has_sigma == v) for v in (1, 0)]
         parts, axis = [self.isel({dim: g}).stacked() for g in groups], [*sizes].index(dim)
-        whole = dask.array.concatenate(parts, axis).rechunk({axis: -1})
+        whole = dask.array.concatenate(parts, axis).rechunk({axis: -1}, method="tasks")
         return dask.array.take(whole, np.argsort(np.concatenate(groups)), axis)
 
     def _graph(self) -> dask.array.Array:

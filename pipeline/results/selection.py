@@ -5,6 +5,7 @@ a selection builds them again for the selected positions alone. Their data are o
 so everything else works on them as usual.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -128,7 +129,8 @@ def _narrowed(picks: Picks, keys: Sequence[Any]) -> Picks:
     return tuple(pick if isinstance(pick, int) else narrow(pick, next(remaining)) for pick in picks)
 
 
-class _Blocks(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Blocks:
     read: Callable[[Sequence[Positions]], np.ndarray]
     steps: Mapping[str, int]
     dtype: type
