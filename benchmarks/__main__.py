@@ -1,9 +1,19 @@
-"""Run every benchmark, or those named: python -m benchmarks [kernels sweep scale task_cost]."""
+"""Run every benchmark, or those named: python -m benchmarks [kernels sweep ...]."""
 
 import importlib
 import sys
 
-NAMES = ("kernels", "sweep", "tiny_sweep", "scale", "task_cost")
+NAMES = (
+    "kernels",
+    "sweep",
+    "own_code",
+    "summary",
+    "tiny_sweep",
+    "cold_start",
+    "precision",
+    "scale",
+    "task_cost",
+)
 
 if __name__ == "__main__":
     chosen, sys.argv[1:] = sys.argv[1:] or NAMES, []
