@@ -84,6 +84,7 @@ def statistics(x, y):
         events=n * unrelated**2 / (2 * over_all_pairs(distance**2)),
         concentration=np.sum(np.power(influences, 4)) / second**2 if second > 1e-20 else 0,
         alone=len(alone) / paired,
+        repeated=np.mean([len(group) > 1 for group in groups]),
         lags=np.array([np.mean(g) if g else np.nan for g in gaps]) / over_all_pairs(gap),
     )
 
@@ -107,7 +108,8 @@ def limits(s, n, level, ties):
         trust = k * share**2 / (k * share**2 + 1)
         beta = trust * (variance - nu * R**2) / (R * (1 - R)) + (1 - trust) * guess
         beta = max(beta, min(3 * rarity, 1) * guess)
-    beta_low = beta * (1 + 2.5 * z**2 * max(s.concentration - 1 / n, 0))
+    concentration = s.concentration if R > 0 else 1 / k
+    beta_low = beta * (1 + 2.5 * z**2 * max(concentration - 1 / n, 0))
     beta_high = max(beta - 2 * max(1 - step, 0) / k**2 * nu / null_in_order, 0)
 
     changes = s.alone * (s.lags[1:] - s.lags[0])
@@ -115,16 +117,20 @@ def limits(s, n, level, ties):
     least_bias = most_bias = 0
     if rise > 0 and R > 0:
         relative = min(rise / R, 1)
-        least_bias = 0.75 * relative * rise
+        least_bias = min(0.75 * relative * rise, R / 3)
         most_bias = max((32 / n) ** (1 / 3) * rise, least_bias)
         if growth > 2.75 * (R + growth) * np.sqrt(null_in_order):
-            too_fast = R + growth > 0.95
-            most_bias = max(most_bias, (0.4 + 0.6 * relative) * rise, too_fast * 1.25 * growth)
+            most_bias = max(most_bias, (0.4 + 0.6 * relative) * rise, growth * (R + growth) ** 3)
+    discrete = s.repeated >= 0.15
+    if discrete:
+        excess = R - s.tied_ratio / (1 - s.alone)
+        if excess > 1.5 * R * np.sqrt(null_in_order * s.alone / (1 - s.alone)):
+            most_bias = max(most_bias, excess)
 
     continuity = rarity / 4
     upper = min(max(centre - least_bias, 0) + continuity, max(centre, 1))
     lower = max(centre - most_bias - continuity, 0)
-    if s.tied_ratio == 0 and (s.alone < 0.75 or s.lags[1] >= 1.5 * s.lags[0]):
+    if s.tied_ratio == 0 and (discrete or s.lags[1] >= 1.5 * s.lags[0]):
         lower = 0
     low, high = 1 - accepted(upper, z, nu, beta_low)[1], 1 - accepted(lower, z, nu, beta_high)[0]
     return max(low, -1), max(high, 1 / n - 1)

@@ -128,6 +128,24 @@ def test_it_widens_where_the_sample_cannot_follow_the_curve():
     assert coverage(x, y, xi)[1] > 0.87
 
 
+@pytest.mark.parametrize("n", [50, 100, 200])
+def test_faint_noise_is_not_taken_for_none(n):
+    assert coverage(*draw("linear", 0.003, n, 500))[1] > 0.87
+
+
+def test_it_allows_for_categories_that_occur_once():
+    rng = np.random.default_rng(1)
+    model = xicalc.TableModel(range(40), range(8), rng.dirichlet([0.1] * 8, 40) / 40)
+    x, y = batch.draw_batch(model, 100, None, batch.seeds("categories", 0, 2000))
+    assert coverage(x, y, model.true_xi())[1] > 0.87
+
+
+def test_one_repeated_x_with_a_fixed_y_does_not_make_the_rest_look_noiseless():
+    x, y = np.random.default_rng(1).random((2, 1000)) * (np.arange(1000) % 2)
+    found = calibrated(x, y, rng=1)
+    assert found.high - found.low < 0.15
+
+
 @pytest.mark.parametrize("flip", [False, True])
 @pytest.mark.parametrize("events", [[500], [0], [200, 700], [500, 501]])
 def test_one_or_two_events_leave_xi_wide_open(events, flip):

@@ -26,7 +26,8 @@ NULL_ORDER_VARIANCE = 7
 EVENTS = 8  # the effective number of events: n p (1 − p) for binary y, n / 3 for continuous y
 CONCENTRATION = 9  # Σψ⁴ / (Σψ²)² over points, which is near 1 if one point makes the variance
 ALONE = 10  # the share of points whose x has no tie
-FIRST_LAG = 11  # and three more: for those points, the ratio of gaps in rank at lags 1 to 4
+REPEATED = 11  # the share of the distinct values of x that occur more than once
+FIRST_LAG = 12  # and three more: for lone points, the ratio of gaps in rank at lags 1 to 4
 
 
 @borrowing
@@ -236,6 +237,7 @@ def _row(
     out[EVENTS] = n * unrelated * unrelated / (2 * unrelated_squared)
     out[SQUARED_RATIO] = squared / (paired * unrelated_squared)
     out[CONCENTRATION], out[ALONE], out[TIED_RATIO] = concentration, alone / paired, tied / scale
+    out[REPEATED] = 1 - (alone + n - paired) / (starts.size - 1)
     for lag in range(LAGS):
         out[FIRST_LAG + lag] = _mean_gap(ranks, starts, lag + 1) / unrelated_gap
 

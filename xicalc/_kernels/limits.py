@@ -32,6 +32,16 @@ SMALL_SAMPLE = 32
 CONTINUITY = 0.25
 #: A growth of distances with the lag is beyond doubt if it is this many standard deviations.
 CLEAR_GROWTH = 2.75
+#: Lone points differ from tied ones if they do so by this many standard deviations.
+CLEAR_EXCESS = 1.5
+#: If this share of the values of x is repeated, the tied points can speak for the lone ones.
+DISCRETE = 0.15
+
+
+@helper
+def _null_in_order(row: np.ndarray) -> float:
+    """The variance under independence, with tied x in one random order."""
+    return row[column.NULL_VARIANCE] + row[column.NULL_ORDER_VARIANCE]
 
 
 @helper
@@ -52,7 +62,7 @@ def _slopes(row: np.ndarray, n: int, z: float, variance: float, null: float) -> 
 
     # The sample's variance corrects the guess, as far as β has a share in that variance.
     from_slope = guess * ratio * max(1 - ratio, 0.0)
-    in_order = row[column.NULL_VARIANCE] + row[column.NULL_ORDER_VARIANCE]
+    in_order = _null_in_order(row)
     slope = guess
     if from_slope > 0:
         expected = from_slope + in_order * ratio * ratio
@@ -63,7 +73,8 @@ def _slopes(row: np.ndarray, n: int, z: float, variance: float, null: float) -> 
 
     # Outliers that the sample lacks could only lower ξ, so the lower limit allows for them,
     # and the upper limit drops about what the prior events added.
-    heavy_tails = HEAVY_TAILS * z * z * max(row[column.CONCENTRATION] - 1 / n, 0.0)
+    concentration = row[column.CONCENTRATION] if ratio > 0 else 1 / events
+    heavy_tails = HEAVY_TAILS * z * z * max(concentration - 1 / n, 0.0)
     unseen = prior * max(1 - step, 0.0) / events * (null / in_order)
     return slope * (1 + heavy_tails), max(slope - unseen, 0.0)
 
@@ -79,23 +90,37 @@ def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
     if not (rise > 0 and ratio > 0):  # also if no point is alone
         return 0.0, 0.0
     relative = min(rise / ratio, 1.0)
-    least = rise * LEAST_BIAS * relative
+    least = min(rise * LEAST_BIAS * relative, ratio / 3)  # faint noise leaves ranks as they are
     most = max(rise * small_sample, least)
     far = ratio + growth
-    null = row[column.NULL_VARIANCE] + row[column.NULL_ORDER_VARIANCE]
-    if growth > CLEAR_GROWTH * far * math.sqrt(null):
+    if growth > CLEAR_GROWTH * far * math.sqrt(_null_in_order(row)):
         # On a smooth curve the bias is 0.4 of the rise if noise dominates, and all of it if not.
         most = max(most, rise * (0.4 + 0.6 * relative))
-        if far > 0.95:  # only next neighbours are alike: the sample cannot follow the curve
-            most = max(most, 1.25 * growth)
+        # As `far` nears 1, only next neighbours are alike: the sample can hardly follow the curve.
+        most = max(most, growth * far * far * far)
     return least, most
 
 
 @helper
+def _bias_of_lone_points(row: np.ndarray) -> float:
+    """By how much R exceeds that of the tied points, if x is discrete and it clearly does.
+
+    This is the bias where neighbouring values of x have little in common, as categories do.
+    """
+    ratio, alone = row[column.RATIO], row[column.ALONE]
+    if row[column.REPEATED] < DISCRETE:
+        return 0.0
+    excess = ratio - row[column.TIED_RATIO] / (1 - alone)
+    sd = ratio * math.sqrt(_null_in_order(row) * alone / (1 - alone))
+    return excess if excess > CLEAR_EXCESS * sd else 0.0
+
+
+@helper
 def _looks_noiseless(row: np.ndarray) -> bool:
-    """Whether tied x always share their y, and y seldom turns between the other points."""
+    """Whether tied x always share their y, and x is discrete or y seldom turns along it."""
     first, second = row[column.FIRST_LAG], row[column.FIRST_LAG + 1]
-    return row[column.TIED_RATIO] == 0 and (row[column.ALONE] < 0.75 or second >= 1.5 * first)
+    smooth = row[column.REPEATED] >= DISCRETE or second >= 1.5 * first
+    return row[column.TIED_RATIO] == 0 and smooth
 
 
 @helper
@@ -131,6 +156,7 @@ def _limits(
         return min(1 - centre, 0.0) - z / math.sqrt(n), 1.0
     lower_slope, upper_slope = _slopes(row, n, z, variance, null)
     least_bias, most_bias = _biases(row, small_sample)
+    most_bias = max(most_bias, _bias_of_lone_points(row))
     continuity = CONTINUITY * _rarity(row, n)
 
     largest = min(max(centre - least_bias, 0.0) + continuity, max(centre, 1.0))
