@@ -188,3 +188,35 @@ RARE: Models = {
         uniform, lambda rng, x: (rng.random(x.shape) < 0.4 * (x > 0.9)) * rng.random(x.shape)
     ),
 }
+
+HELD_OUT: Models = {
+    "gamma_regression": Conditional(uniform, lambda rng, x: rng.gamma(3, np.exp(1.5 * x))),
+    "student_noise": Conditional(normal, lambda rng, x: x + 0.3 * rng.standard_t(2, x.shape)),
+    "damped_wave": noisy(uniform, lambda x: np.exp(-x) * np.cos(5 * x), 0.4),
+    "broken_line": noisy(uniform, lambda x: np.where(x < 0.2, x, x - 0.8), 0.15),
+    "staircase": noisy(uniform, lambda x: np.floor(2.5 * x), 0.4),
+    "two_lines": mixture(
+        uniform, 0.65, lambda rng, x: rng.normal(x, 0.15), lambda rng, x: rng.normal(x + 1, 0.15)
+    ),
+    "mostly_noise": mixture(
+        normal, 0.35, lambda rng, x: rng.normal(x, 0.2), lambda rng, x: normal(rng, x.shape)
+    ),
+    "variance_jump": Conditional(uniform, lambda rng, x: rng.normal(0, np.where(x > 0, 5, 0.5))),
+    "negative_binomial": Conditional(
+        uniform, lambda rng, x: rng.negative_binomial(2, expit(-2 * x - 1))
+    ),
+    "dose_response": Conditional(levels(7), lambda rng, x: rng.binomial(10, expit(x - 3.0))),
+    "geometric_x": Conditional(
+        lambda rng, shape: rng.geometric(0.25, shape), lambda rng, x: rng.lognormal(np.log(x), 0.5)
+    ),
+    "twelve_categories": noisy(levels(12), lambda x: x * 5 % 12, 2.5),
+    "binary_valley": binary(uniform, lambda x: 0.1 + 0.8 * x**2),
+    "two_by_two": binary(levels(2), lambda x: 0.25 + 0.5 * x),
+    "censored_times": Conditional(
+        normal, lambda rng, x: np.minimum(rng.weibull(2, x.shape) * np.exp(x), 1.5)
+    ),
+    "heaped_ages": Conditional(
+        lambda rng, shape: np.rint(rng.uniform(20, 80, shape)),
+        lambda rng, x: 5 * np.rint(rng.normal(x / 5, 1.5)),
+    ),
+}
