@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [coverage] [dropped] [cost] [--groups NAME ...] [--each]
 
-With no part named it runs all three, which takes about six minutes on one core.
+With no part named it runs all three, which takes about four minutes on one core.
 """
 
 import argparse
@@ -65,7 +65,7 @@ def measure(name: str, model: Any) -> Iterator[dict[str, Any]]:
             for samples in batches(name, model, n, REPLICATIONS)
         ]
         normal = [limits(s, "normal", 0.9) for s in batches(name, model, n, REPLICATIONS_FOR_WIDTH)]
-        normal_width = np.nanmean(np.diff(np.hstack(normal), axis=0))
+        normal_width = np.nanmean(np.diff(np.hstack(normal), axis=0)) or np.nan
         for (level, ties), (low, high) in zip(settings, np.concatenate(found, axis=2), strict=True):
             yield {
                 "model": name,
@@ -84,7 +84,7 @@ def summary(cells: pd.DataFrame) -> list[str]:
         f"{cells.coverage.min():.3f}–{cells.coverage.max():.3f}",
         f"{(cells.coverage - cells.level).abs().mean():.3f}",
         f"{cells.above.mean():.3f}, {cells.below.mean():.3f}",
-        f"{cells.width.mean():.2f}",
+        f"{cells.width.mean():.2f}" if cells.width.notna().any() else "",
     ]
 
 

@@ -110,14 +110,14 @@ def limits(s, n, level, ties):
         beta = max(beta, min(3 * rarity, 1) * guess)
     concentration = s.concentration if R > 0 else 1 / k
     beta_low = beta * (1 + 2.5 * z**2 * max(concentration - 1 / n, 0))
-    beta_high = max(beta - 2 * max(1 - step, 0) / k**2 * nu / null_in_order, 0)
+    beta_high = max(beta - 8 * max(1 - step, 0) / k**2.5 * nu / null_in_order, 0)
 
     changes = s.alone * (s.lags[1:] - s.lags[0])
     rise, growth = np.mean(changes / [1, 2, 3]), np.mean(changes)
     least_bias = most_bias = 0
     if rise > 0 and R > 0:
         relative = min(rise / R, 1)
-        least_bias = min(0.75 * relative * rise, R / 3)
+        least_bias = min(0.75 * relative * rise, 0.4 * R)
         most_bias = max((32 / n) ** (1 / 3) * rise, least_bias)
         if growth > 2.75 * (R + growth) * np.sqrt(null_in_order):
             most_bias = max(most_bias, (0.4 + 0.6 * relative) * rise, growth * (R + growth) ** 3)

@@ -6,7 +6,7 @@ standard deviations of the estimate, with the variance that the estimate would h
     V(R) = V₀ R² + β R (1 − R)
 
 V₀ is the variance under independence, and β makes V agree with the sample's own variance. All else
-corrects for small samples and vanishes as n grows. docs/your-data.md derives each step, and
+corrects for small samples and vanishes as n grows. docs/your-data.md gives each step, and
 benchmarks/calibration.py measures the result. The only function used is the square root, which is
 the same on every processor.
 """
@@ -24,8 +24,12 @@ PRIOR_EVENTS = 2.0
 FEW_EVENTS = 3.0
 #: How much the lower limit allows for a variance that rests on a few points.
 HEAVY_TAILS = 2.5
+#: How far the sample overstates β when it is small and y follows x closely.
+OVERSTATED = 8.0
 #: The part of the rise that the lower limit takes as bias, if the rise is as large as R.
 LEAST_BIAS = 0.75
+#: It takes off at most this part of R, because faint noise leaves the ranks as they are.
+LEAST_BIAS_CAP = 0.4
 #: The upper limit takes the whole rise as bias at this n, and less in larger samples.
 SMALL_SAMPLE = 32
 #: The continuity correction, in events.
@@ -71,12 +75,11 @@ def _slopes(row: np.ndarray, n: int, z: float, variance: float, null: float) -> 
         correction = 1 + excess * events * share / (events * share * share + 1)
         slope *= max(correction, min(FEW_EVENTS * _rarity(row, n), 1.0))
 
-    # Outliers that the sample lacks could only lower ξ, so the lower limit allows for them,
-    # and the upper limit drops about what the prior events added.
+    # Outliers that the sample lacks could only lower ξ, so only the lower limit is cautious.
     concentration = row[column.CONCENTRATION] if ratio > 0 else 1 / events
     heavy_tails = HEAVY_TAILS * z * z * max(concentration - 1 / n, 0.0)
-    unseen = prior * max(1 - step, 0.0) / events * (null / in_order)
-    return slope * (1 + heavy_tails), max(slope - unseen, 0.0)
+    overstated = OVERSTATED * max(1 - step, 0.0) / (events * events * math.sqrt(events))
+    return slope * (1 + heavy_tails), max(slope - overstated * null / in_order, 0.0)
 
 
 @helper
@@ -90,7 +93,7 @@ def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
     if not (rise > 0 and ratio > 0):  # also if no point is alone
         return 0.0, 0.0
     relative = min(rise / ratio, 1.0)
-    least = min(rise * LEAST_BIAS * relative, ratio / 3)  # faint noise leaves ranks as they are
+    least = min(rise * LEAST_BIAS * relative, ratio * LEAST_BIAS_CAP)
     most = max(rise * small_sample, least)
     far = ratio + growth
     if growth > CLEAR_GROWTH * far * math.sqrt(_null_in_order(row)):
