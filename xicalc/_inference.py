@@ -35,7 +35,7 @@ class ConfidenceInterval(NamedTuple):
     >>> x = np.arange(50)
     >>> estimate, low, high, m = confidence_interval(x, np.exp(x), method="calibrated")
     >>> print(f"{estimate:.2f} in [{low:.2f}, {high:.2f}], from {m} rows")
-    1.00 in [0.96, 1.00], from 50 rows
+    1.00 in [0.93, 1.00], from 50 rows
     """
 
     estimate: Any

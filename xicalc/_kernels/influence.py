@@ -8,6 +8,7 @@ each group of x, every sum over such pairs is a running sum, so a row costs O(n)
 import numpy as np
 from numpy import int64
 
+from xicalc._kernels import first_calls
 from xicalc._kernels.jit import borrowing, inline, kernel
 from xicalc._kernels.pairs import distance, distance_sums, mean_products
 from xicalc._kernels.sorting import MISSING, TIED
@@ -242,6 +243,7 @@ def _row(
         out[FIRST_LAG + lag] = _mean_gap(ranks, starts, lag + 1) / unrelated_gap
 
 
+@first_calls.interpreted
 @kernel
 def _rows(
     x: tuple[np.ndarray, np.ndarray, np.ndarray],

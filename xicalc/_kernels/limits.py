@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from xicalc._kernels import first_calls
 from xicalc._kernels import influence as column
 from xicalc._kernels.jit import helper, kernel
 
@@ -170,6 +171,7 @@ def _limits(
     )
 
 
+@first_calls.interpreted
 @kernel
 def limits(
     statistics: np.ndarray, n: int, z: float, averaged: bool, small_sample: float
