@@ -48,6 +48,6 @@ def _limits(samples: Samples, ties: str, level: float) -> np.ndarray:
 
 def _statistics(samples: Samples, ties: str) -> np.ndarray:
     """With random ties, these use the order that the estimate has."""
-    x = samples.x_sorted
+    x, y = samples.x_sorted, samples.y_sorted
     order = samples.x_order() if ties == "random" else x.order
-    return influence.statistics((order, x.ends, x.kinds), tuple(samples.y_sorted))
+    return influence.statistics((order, x.ends, x.kinds), (y.order, y.ends, y.kinds))

@@ -189,7 +189,8 @@ def confidence_interval(
     """
     interval = INTERVALS[checks.one_of("method", method, INTERVALS)]
     chosen = _estimator(estimator, ties)
-    options = {"confidence_level": checks.probability("confidence_level", confidence_level)}
+    level = checks.probability("confidence_level", confidence_level)
+    options: dict[str, Any] = {"confidence_level": level}
     resampling = Resampling(method, m, n_resamples) if method in RESAMPLING_INTERVALS else None
     if resampling:
         options |= {"m": m, "n_resamples": resampling.n_resamples}
