@@ -86,7 +86,8 @@ def figure(rows: pd.DataFrame) -> Figure:
         ax.plot(typical["n"], typical["median"], color=colour, linewidth=2.4)
         ax.axhline(level, linestyle="--", **REFERENCE)
         ax.set_ylim(0, 1.02)
-        axes[-1].plot(typical["n"], typical["relative_width"], color=colour, linewidth=2.4)
+        dashes = "--" if interval == "m_out_of_n" else "-"  # it would hide the calibrated line
+        axes[-1].plot(typical["n"], typical["relative_width"], dashes, color=colour, lw=2.4)
         ax.title.set_color(colour)
         ax.title.set_fontweight("bold")
     axes[-1].set_ylim(0, 1.02 * max(measures["relative_width"].max(), 1))

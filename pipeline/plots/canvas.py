@@ -226,7 +226,8 @@ def log_x_axis(ax: Axes, values: Iterable[float]) -> None:
     sizes = sorted({size for size in values if not math.isnan(size)}) or [1]
     ticks = sizes[:1]
     for size in sizes[1:]:
-        if math.log(size / ticks[-1]) >= 0.035 * len(f"{size:g}") * math.log(sizes[-1] / sizes[0]):
+        share_of_axis = max(0.035 * len(f"{size:g}"), 0.12)
+        if math.log(size / ticks[-1]) >= share_of_axis * math.log(sizes[-1] / sizes[0]):
             ticks.append(size)
     ax.set_xscale("log")
     ax.set_xlim(sizes[0] / 1.15, sizes[-1] * 1.15)

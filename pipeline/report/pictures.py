@@ -131,6 +131,8 @@ def _curves(
 ) -> Picture:
     fixed = [key for key in CELL if key != {"true_xi": "sigma"}.get(x, x)]
     some, few_panels = _first(along(rows, x, kind), fixed, _MAX_PANELS, "panels")
+    if few_panels:  # the figure is only a sample then, and a smaller one is quicker to draw
+        some, few_panels = _first(along(rows, x, kind), fixed, _MAX_PANELS // 2, "panels")
     some, few_lines = _first(some, list(KINDS[kind].axes), _MAX_LINES, "methods")
     shown = rows.loc[some.index]
     caption += few_panels + few_lines + _problems(shown, kind)
