@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from pipeline.results.summary import compare, summarize
     from pipeline.results.tables import summary_table
     from pipeline.running import dry_run, run
+    from pipeline.study.entry import Entry
     from pipeline.study.spec import Study
     from pipeline.sweep.mending import drop
     from pipeline.sweep.repair import verify
 
 # Imported on first use, so that `xicalc --help` and workers load only what they need.
 _HOMES = {
+    "Entry": "study.entry",
     "Study": "study.spec",
     "compare": "results.summary",
     "drop": "sweep.mending",
@@ -37,6 +39,7 @@ _HOMES = {
 
 __all__ = [
     "DamagedStoreError",
+    "Entry",
     "InputError",
     "RunError",
     "Study",

@@ -35,9 +35,9 @@ def script_of(page):
         if named := re.match(r"# ([\w-]+\.\w+)\n", text):
             lines.append(f"_pathlib.Path({named[1]!r}).write_text({text!r}, 'utf-8')")
             language = "" if language == "python" else language
-        if language == "python" and not NEEDS_MORE.search(text) and ".yaml" not in text:
+        if language == "python":
             lines.append(text)
-        elif language in ("toml", "yaml"):
+        elif language == "toml" or (language == "yaml" and "kind:" in text):
             name = named[1] if named else f"snippet.{language}"
             lines.append(f"_pathlib.Path({name!r}).write_text({text!r}, 'utf-8')")
             lines.append(READERS[language].format(name))

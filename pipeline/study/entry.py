@@ -36,6 +36,8 @@ class Entry:
         For an entry that `vary` made: its label without the values, and the parameters that vary.
     """
 
+    __module__ = "pipeline"  # its public home, which `help` then shows
+
     kind: str
     label: str
     name: str

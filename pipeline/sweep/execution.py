@@ -51,7 +51,7 @@ def with_this_run(planned: Plan, **notes: Any) -> Manifest:
 
 def execute(planned: Plan, writer: Writer, connect: Connect, display: Display) -> None:
     if connect is clusters.default_cluster and _is_tiny(planned):
-        connect = functools.partial(contextlib.nullcontext, cast("Client", InProcessClient()))
+        connect = connection(cast("Client", InProcessClient()), None)
     backlog = Backlog(planned)
     with contextlib.ExitStack() as stack:
 
