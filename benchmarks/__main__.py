@@ -10,6 +10,7 @@ NAMES = (
     "summary",
     "tiny_sweep",
     "cold_start",
+    "quick_paper",
     "precision",
     "scale",
     "task_cost",

@@ -32,10 +32,11 @@ def paper(
     scheduler: Scheduler = None,
 ) -> None:
     """Rerun the experiments of Dalitz, Arning and Goebbels (2024), and check their claims."""
-    from pipeline.clusters import prepare
+    from pipeline.clusters import fork_server, prepare
     from pipeline.display import Display
     from pipeline.paper.findings import as_text
     from pipeline.paper.reproduce import reproduce
 
+    fork_server.allow()
     findings = reproduce(output, quick, prepare(cluster, scheduler, workers), Display())
     sys.stdout.write(as_text(findings, terminal_width()))

@@ -32,7 +32,8 @@ _TRIAL_SECONDS = 0.02
 #: A larger n is not tried if one replication would take longer. Its time is scaled up instead.
 _SLOWEST_SECONDS = 2.0
 _MOST_SIZES = 5
-_MOST_MODELS = 30
+_MOST_MODELS_OF_A_NAME = 4
+_MOST_TRIALS = 60
 _START_SECONDS = 2.5
 _WRITE_SECONDS = 0.001
 _DRAWING, _TRUTH = "drawing the samples", "true ξ"
@@ -112,26 +113,32 @@ def estimate(
 
 
 class _Trials:
-    """Times each model at a few n, for one σ. Other n are interpolated on log scales."""
+    """Times a few models and σ, which stand for their neighbours, each at a few n.
+
+    Other n are interpolated on log scales.
+    """
 
     def __init__(self, planned: Plan) -> None:
         self.planned, self.manifest = planned, planned.manifest
-        self._curves: dict[tuple[int, tuple[MethodKey, ...]], tuple[list[int], np.ndarray]] = {}
+        self._curves: dict[tuple[object, ...], tuple[list[int], np.ndarray]] = {}
         self._truths: dict[int, float] = {}
         self._ratios: dict[MethodKey, list[float]] = collections.defaultdict(list)
-        models = self.manifest.request.entries["model"]
-        firsts: dict[object, int] = {}
-        #: In a long list, the first model with a name stands for all that have it.
-        self._stand_in = {
-            m: firsts.setdefault(
-                self.manifest.models[m].name if len(models) > _MOST_MODELS else m, m
-            )
-            for m in models
-        }
+        request, families = self.manifest.request, collections.defaultdict(list)
+        for model in request.entries["model"]:
+            entry = self.manifest.models[model]
+            families[entry.name, entry.uses_sigma].append(model)
+        self._model_for: dict[int, int] = {}
+        for models in families.values():
+            self._model_for |= _stand_ins(models, _MOST_MODELS_OF_A_NAME)
+        # Without noise, y can have ties and methods then cost otherwise. So 0 stands for itself.
+        noisy = [sigma for sigma in request.sigma if self.manifest.sigma[sigma]]
+        trials = len(set(self._model_for.values())) * min(len(request.n), _MOST_SIZES)
+        self._sigma_for = _stand_ins(noisy, max(1, min(3, _MOST_TRIALS // trials)))
 
     def seconds(self, cell: Cell, methods: tuple[MethodKey, ...]) -> np.ndarray:
         """For one replication: of each method, and last of drawing."""
-        key = self._stand_in[cell[0]], methods
+        cell = self._model_for[cell[0]], self._sigma_for.get(cell[1], cell[1]), cell[2]
+        key = (*cell[:2], methods)
         if key not in self._curves:
             self._curves[key] = self._curve(cell, methods)
         (sizes, seconds), n = self._curves[key], self.manifest.n[cell[2]]
@@ -185,7 +192,7 @@ class _Trials:
         return {method: float(np.mean(ratios)) for method, ratios in self._ratios.items()}
 
     def truth_seconds(self, model: int, sigma: int) -> float:
-        key = self._stand_in[model]
+        key = self._model_for[model]
         if key not in self._truths:
             self._truths[key] = _truth_seconds(self.manifest, model, sigma)
         return self._truths[key]
@@ -206,6 +213,12 @@ class _Trials:
             for span in spans_up_to_the_cap(self.planned)
             if span.start < stops.get(span.cell, 0)
         ]
+
+
+def _stand_ins(items: list[int], most: int) -> dict[int, int]:
+    """Cut the list into `most` parts, and let the middle of each part stand for it."""
+    parts = np.array_split(items, most)
+    return {int(item): int(part[part.size // 2]) for part in parts for item in part}
 
 
 def _rough_xi(manifest: Manifest, cell: Cell) -> float:
