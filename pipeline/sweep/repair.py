@@ -1,7 +1,7 @@
 """Check every stored chunk, and compute the damaged ones again."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pipeline.store import layout
 from pipeline.store.files import Location
 from pipeline.store.lease import lease
 from pipeline.store.manifest import Manifest
-from pipeline.store.problems import ERROR
+from pipeline.store.problems import ERROR, Problem, Problems
 from pipeline.store.progress import Progress, Span, chunk_numbers, runs, within
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
@@ -91,12 +91,13 @@ def check(
         found = open_store(store)
         manifest = _with_code(found, study, lost)
         by_cell = itertools.groupby(sorted(lost.spans()), key=lambda span: span.cell)
+        spans, failures = _read_from_chunks(found) if found.damaged_journal else ([], [])
+        found = dataclasses.replace(found, problems=Problems([*found.problems, *failures]))
         on_error = "record" if any(p.severity == ERROR for p in found.problems) else "stop"
         # The plan knows of no progress. If it did, its first step in a chunk would heal all of it.
-        planned = Plan(manifest, [list(spans) for _, spans in by_cell], [], on_error)
+        planned = Plan(manifest, [list(group) for _, group in by_cell], [], on_error)
         with recording(found.files, key, with_this_run(planned), found) as writer:
-            if found.damaged_journal:
-                writer.record(_spans_in_chunks(found), {})
+            writer.record(spans, {})
             execute(planned, writer, connect, display)
     return Verification(checked, damaged, repaired=True)
 
@@ -156,16 +157,21 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress) -> Manifest
     return manifest
 
 
-def _spans_in_chunks(found: Snapshot) -> Iterator[Span]:
-    """What the chunks themselves say they hold, for when the journal is damaged."""
-    length = found.manifest.chunk
+def _read_from_chunks(found: Snapshot) -> tuple[list[Span], list[Problem]]:
+    """What the chunks themselves say they hold and how often it failed, for a damaged journal."""
+    length, spans, failures = found.manifest.chunk, [], []
     for cell, method in found.manifest.all_series():
         names = found.files.names(layout.series_key(method.variables[0], cell, method))
+        failed: list[int] = []
         for number in map(int, filter(str.isdigit, names)):
-            held = np.ones(length, bool)
-            for variable in method.variables:
-                data = found.files.read(layout.chunk_key(variable, cell, method, number))
-                values = layout.decode(data, length)
-                held &= False if values is None else ~layout.is_pending(values)
-            for start, stop in runs(held):
-                yield Span(cell, (method,), number * length + start, number * length + stop)
+            keys = (layout.chunk_key(name, cell, method, number) for name in method.variables)
+            decoded = [layout.decode(found.files.read(key), length) for key in keys]
+            if any(values is None for values in decoded):
+                continue
+            chunks, first = np.array(decoded), number * length
+            held = ~layout.is_pending(chunks).any(axis=0)
+            spans += [Span(cell, (method,), first + a, first + b) for a, b in runs(held)]
+            failed += (first + np.flatnonzero(held & layout.is_failed(chunks[0]))).tolist()
+        if failed:
+            failures.append(Problem(cell, method, ERROR, "", "", len(failed), min(failed)))
+    return spans, failures

@@ -79,6 +79,15 @@ def test_a_repair_brings_back_the_failures_and_counts_nothing_twice(run, store, 
     assert_counts_are_right(store)
 
 
+def test_a_journal_that_is_rebuilt_from_the_chunks_counts_the_errors(run, store):
+    before = pipeline.summary_table(run(RECORD))["errors"]
+    for path in (store / "_xicalc/journal").iterdir():
+        path.write_bytes(b"")
+    assert pipeline.verify(store, repair=True, client="never used", quiet=True).repaired
+    assert_array_equal(pipeline.summary_table(store)["errors"], before)
+    assert pipeline.status(store)["cells"][0]["errors"] == before.max() > 0
+
+
 def test_replay_reproduces_an_error_that_depends_on_rng(run, store):
     def unlucky(x, y, rng):
         if (draw := rng.random()) < 0.1:
