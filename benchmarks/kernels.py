@@ -80,6 +80,7 @@ def _other_intervals() -> Iterator[Row]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "The .* interval cannot be trusted")  # only its time counts
     warnings.filterwarnings("ignore", "invalid value", module="scipy")  # constant subsamples
     sizes = (20, 100, 1000, 10_000, POINTS)
     print_table(

@@ -53,12 +53,12 @@ def main() -> None:
             "plain": lambda store: pipeline.run(_study(False), store, client, quiet=True),
             "vectorized": lambda store: pipeline.run(_study(True), store, client, quiet=True),
         }
-        for turn in range(4):  # the first also starts everything up
+        for turn in range(7):  # in turns, so that drift hits all alike
             for name, action in actions.items():
                 started = time.perf_counter()
                 action(Path(folder, f"{name}-{turn}"))
                 seconds[name].append(time.perf_counter() - started)
-    loop, plain, vectorized = (min(times) for times in seconds.values())
+    loop, plain, vectorized = (np.mean(times[1:]) for times in seconds.values())  # less start-up
     print_table(
         [f"A user's model and estimator at n = {N}", "Wall time a replication", "Over their loop"],
         (

@@ -17,7 +17,7 @@ from benchmarks.measure import Usage, command, cpu_seconds, print_table
 from pipeline.sweep.drawing import Source
 from pipeline.sweep.simulate import replicate
 from xicalc._samples import Estimator, Samples
-from xicalc._sorted import BATCH
+from xicalc._sorted import BATCH, sort_rows
 
 STUDY = "models = [1, 2, 3, 5, 6, 7]\nsigma = [0.1, 0.5]\nn = [20, 50, 100, 200]\n"
 LEAST_SECONDS = 62
@@ -65,7 +65,7 @@ def _cost_a_point(name: str, n: int = 100) -> list[str]:
     x, y = draw()
     seconds = cpu_seconds(
         draw,
-        lambda: Samples(x, y, seeds),
+        lambda: (sort_rows(x), sort_rows(y)),
         lambda: Samples(x, y, seeds).estimates(Estimator()),
         rounds=500,
     )

@@ -26,7 +26,6 @@ from xicalc._models.registry import built_in_origin, model_name, model_parameter
 from xicalc._samples import BatchEstimator, Samples
 from xicalc._seeds import from_name as seeds
 from xicalc._seeds import generators
-from xicalc._sorted import BATCH as VALUES_PER_BATCH
 
 #: The purpose to pass to `generators`, so that each kind of code has random numbers of its own.
 STREAMS = {"model": SAMPLE, "estimator": TIES, "interval": INTERVAL, "test": TEST}
@@ -37,7 +36,6 @@ __all__ = [
     "MAX_RESAMPLES",
     "STREAMS",
     "TESTS",
-    "VALUES_PER_BATCH",
     "BatchEstimator",
     "Method",
     "Samples",

@@ -20,10 +20,14 @@ class Batch(NamedTuple):
     samples: batch.Samples
     replications: np.ndarray
 
+    def lies_between(self, start: int, stop: int) -> bool:
+        numbers = self.replications
+        return not numbers.size or (start <= numbers[0] and numbers[-1] < stop)
+
     def between(self, start: int, stop: int) -> "Batch":
-        rows = slice(*np.searchsorted(self.replications, [start, stop]))
-        if rows.stop - rows.start == self.samples.rows:
+        if self.lies_between(start, stop):
             return self
+        rows = slice(*np.searchsorted(self.replications, [start, stop]))
         x, y, seeds = self.samples.x[rows], self.samples.y[rows], self.samples.seeds[rows]
         return Batch(batch.Samples(x, y, seeds), self.replications[rows])
 

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from pipeline.store.problems import ERROR
 from pipeline.sweep.drawing import Batch, Source
 from pipeline.sweep.guard import Event, Failure, Guard
 from pipeline.sweep.methods import BoundMethod, Entries
-from xicalc.batch import VALUES_PER_BATCH
+
+#: Values in one batch. Fewer would spend more time in Python, and more would outgrow the cache.
+VALUES_PER_BATCH = 1 << 16
 
 
 class Replicated(NamedTuple):
@@ -65,7 +67,6 @@ class _Simulation:
         self.methods = [BoundMethod(entries) for entries in methods]
         self.values = [np.full((len(m.variables), len(guard.wanted)), np.nan) for m in self.methods]
         self.seconds = np.zeros(len(methods) + 1)
-        #: So many samples at a time keep their arrays in the processor's cache.
         self.step = max(1, VALUES_PER_BATCH // max(source.n, *(m.work for m in self.methods), 1))
 
     def run(self) -> None:
@@ -89,9 +90,12 @@ class _Simulation:
     def _apply(self, positions: list[int], drawn: Batch) -> None:
         if not (positions and drawn.samples.rows):
             return
-        wanted = self.guard.wanted
-        rows = slice(*np.searchsorted(drawn.replications, [wanted.start, wanted.stop]))
-        columns = drawn.replications[rows] - wanted.start
+        start, stop, numbers = self.guard.wanted.start, self.guard.wanted.stop, drawn.replications
+        rows: Any = slice(None)
+        columns: Any = slice(numbers[0] - start, numbers[-1] + 1 - start)
+        if not (drawn.lies_between(start, stop) and columns.stop - columns.start == numbers.size):
+            rows = (start <= numbers) & (numbers < stop)
+            columns = numbers[rows] - start
         for position in positions:
             self.guard.method, before = position, time.perf_counter()
             values = self.methods[position].apply(drawn, self.guard)

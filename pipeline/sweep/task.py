@@ -1,10 +1,12 @@
 """What a worker does: check where it is, compute what its chunks lack, and write them."""
 
 import collections
+import contextlib
 import functools
 import platform
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from pipeline.store import layout
 from pipeline.store.files import Files
 from pipeline.store.manifest import Truth
 from pipeline.store.problems import Problem
-from pipeline.store.progress import MethodKey, Ranges, Span, chunk_numbers, runs
+from pipeline.store.progress import Cell, MethodKey, Ranges, Span, chunk_numbers, runs
 from pipeline.study.entry import Entry
 from pipeline.sweep.drawing import Source
 from pipeline.sweep.guard import Event, Failure
@@ -102,35 +104,34 @@ def perform(task: Task) -> Outcome:
                 f"it cannot see the store {task.files.root}. All workers need it at that same "
                 "path on a shared file system, or on S3 (or another run has taken the store over)"
             )
-        for step in task.steps:
-            if isinstance(step, SpanStep):
-                if failure := _do_span(task, step, outcome):
-                    outcome.failures.append((step.span.cell, failure))
-                    break
-            elif isinstance(truth := true_xi(step.seed, step.model, step.sigma), Truth):
-                outcome.truths[step.indices] = truth
-            else:
-                outcome.failures.append((step.indices, truth))
+        with _Writes(outcome) as writes:
+            for step in task.steps:
+                if isinstance(step, SpanStep):
+                    if failure := _do_span(task, step, outcome, writes):
+                        outcome.failures.append((step.span.cell, failure))
+                        break
+                elif isinstance(truth := true_xi(step.seed, step.model, step.sigma), Truth):
+                    outcome.truths[step.indices] = truth
+                else:
+                    outcome.failures.append((step.indices, truth))
     except (RunError, InputError, ImportError, MemoryError) as error:
         outcome.error = f"a worker on {platform.node()} failed: {str(error) or 'out of memory'}"
     return outcome
 
 
-def _do_span(task: Task, step: SpanStep, outcome: Outcome) -> Failure | None:
+def _do_span(task: Task, step: SpanStep, outcome: Outcome, writes: "_Writes") -> Failure | None:
     span, started = step.span, time.perf_counter()
     count, computing, failure = 0, 0.0, None
     numbers = chunk_numbers(span.start, max(span.stop, span.start + 1), task.chunk)
     for number in numbers:
+        writes.wait_for(span.cell, number)
         chunks = _Chunks(task, step, number)
         before = time.perf_counter()
         done, failure = chunks.fill()
         computing += time.perf_counter() - before
         count += chunks.computed
         if step.writes:
-            chunks.write()
-            for values in (done, *step.given):
-                outcome.problems += values.problems
-                _add_span(outcome.written, values.span)
+            writes.begin(chunks, (done, *step.given))
         else:
             outcome.returned.append(done._replace(rows=chunks.rows(done.span)))
         if failure:
@@ -138,6 +139,36 @@ def _do_span(task: Task, step: SpanStep, outcome: Outcome) -> Failure | None:
     storing = (time.perf_counter() - started - computing) / len(numbers)
     outcome.timings.append(Timing(span, count, computing, storing))
     return failure
+
+
+class _Writes(contextlib.AbstractContextManager["_Writes"]):
+    """Writes one set of chunks while the next is computed, and reports it once it is stored."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome, self._thread = outcome, ThreadPoolExecutor(1)
+        self._under_way: tuple[Future[None], _Chunks, Sequence[Values]] | None = None
+
+    def __exit__(self, *_: object) -> None:
+        with self._thread:
+            self._wait()
+
+    def begin(self, chunks: "_Chunks", contents: Sequence[Values]) -> None:
+        self._wait()
+        self._under_way = self._thread.submit(chunks.write), chunks, contents
+
+    def wait_for(self, cell: Cell, number: int) -> None:
+        """Call this before reading chunks, which may be the ones that are being written."""
+        chunks = self._under_way[1] if self._under_way else None
+        if chunks and (chunks.span.cell, chunks.number) == (cell, number):
+            self._wait()
+
+    def _wait(self) -> None:
+        if self._under_way:
+            (future, _, contents), self._under_way = self._under_way, None
+            future.result()
+            for values in contents:
+                self._outcome.problems += values.problems
+                _add_span(self._outcome.written, values.span)
 
 
 def _add_span(spans: list[Span], new: Span) -> None:
@@ -152,7 +183,7 @@ class _Chunks:
     """The chunks with one number of a step's series, in memory."""
 
     def __init__(self, task: Task, step: SpanStep, number: int) -> None:
-        self.task, self.step, self.first = task, step, number * task.chunk
+        self.task, self.step, self.number, self.first = task, step, number, number * task.chunk
         start, stop = max(step.span.start, self.first), min(step.span.stop, self.first + task.chunk)
         self.span = step.span._replace(start=start, stop=stop)
         self.keys = {
