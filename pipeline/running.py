@@ -1,14 +1,14 @@
 """Run a study from Python, and open its results."""
 
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pipeline.display import Display
 from pipeline.store.files import Location
-from pipeline.study.spec import Study
+from pipeline.study.spec import Study, as_study
 from pipeline.sweep import cost, runner
 from pipeline.sweep.execution import connection
+from pipeline.sweep.mending import as_labels
 
 if TYPE_CHECKING:
     import xarray
@@ -79,8 +79,8 @@ def run(
     """
     from pipeline.results.cube import open_results
 
-    edits = runner.Edits(_as_list(redo), _as_list(same_results))
-    runner.complete(_as_study(study), store, connection(client, workers), Display(quiet), edits)
+    edits = runner.Edits(as_labels(redo), as_labels(same_results))
+    runner.complete(as_study(study), store, connection(client, workers), Display(quiet), edits)
     return open_results(store)
 
 
@@ -114,12 +114,4 @@ def dry_run(
     >>> [part.name for part in cost.parts]
     ['estimator raw', 'estimator normalized', 'drawing the samples', 'true ξ']
     """
-    return cost.estimate(_as_study(study), store, workers)
-
-
-def _as_study(study: Study | Location) -> Study:
-    return Study.from_file(study) if isinstance(study, str | os.PathLike) else study
-
-
-def _as_list(labels: str | Sequence[str] | None) -> list[str]:
-    return [labels] if isinstance(labels, str) else [str(label) for label in labels or ()]
+    return cost.estimate(as_study(study), store, workers)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.schema import KINDS
+from pipeline.schema import ENTRY_AXES, KINDS
 from pipeline.store.files import Location
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import Cell, MethodKey, within
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.study.entry import Entry, drawn_fingerprint
 from pipeline.study.lenient_parsing import number
-from pipeline.study.spec import Study
+from pipeline.study.spec import Study, as_study
 from pipeline.sweep import mending, simulate
 from pipeline.sweep.drawing import Source
 from pipeline.sweep.plan import differences
@@ -46,8 +46,9 @@ def replay(
     study
         A study or its file. It is needed for your own code, since a store holds none.
     call
-        The label of an estimator, interval or test of the study. It is called on the sample exactly
-        as in the run, with the same `rng`, so that its error or warning comes up here.
+        The label of an estimator, interval or test of the study, or the `entry` of a problem in
+        `status`. It is called on the sample exactly as in the run, with the same `rng`,
+        so that its error or warning comes up here.
 
     Returns
     -------
@@ -70,7 +71,7 @@ def replay(
     """
     found = open_store(store)
     manifest, k = found.manifest, int(replication)
-    study = study if study is None or isinstance(study, Study) else Study.from_file(study)
+    study = None if study is None else as_study(study)
     cell = _cell(manifest, model, sigma, n)
     is_asked = cell in set(manifest.requested_cells()) and 0 <= k < manifest.request.longest
     known = found.progress.cells.get(cell, {}).values()
@@ -124,8 +125,8 @@ def _methods_with(label: str, study: Study | None) -> list[tuple[Entry, ...]]:
         raise InputError(
             "a store holds no code, so `call` needs the study: replay(..., study=study)"
         )
-    entries = [entry for kind in KINDS for entry in study.entries(kind)]
-    chosen = mending.named(entries, [label], "the study")
+    entries = [entry for axis in ENTRY_AXES for entry in study.entries(axis)]
+    chosen = mending.named(entries, [label.partition(" with estimator ")[0]], "the study")
     return [
         method
         for kind in KINDS.values()

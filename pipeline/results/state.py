@@ -98,10 +98,13 @@ def status_of(found: Snapshot) -> dict[str, Any]:
 def is_complete(found: Snapshot) -> bool:
     """Whether the store has all that the latest study asks for."""
     manifest, request = found.manifest, found.manifest.request
-    return request.is_settled and all(
-        cell[:2] in manifest.truths
-        and not found.progress.missing(cell, request.methods, request.replications_of(cell))
-        for cell in manifest.requested_cells()
+    return (
+        request.is_settled
+        and not manifest.lacking_truths()
+        and all(
+            not found.progress.missing(cell, request.methods, request.replications_of(cell))
+            for cell in manifest.requested_cells()
+        )
     )
 
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from pipeline.store import reading
+from pipeline.store import problems, reading
 from pipeline.store.files import Files
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import MethodKey, Span
@@ -61,6 +61,12 @@ def of_records(manifest: Manifest, series: int, block: int) -> int:
     truths = 120 * len(manifest.models) * len(manifest.sigma)
     files = sum(_rounded_up(len(data), block) for data in documents.values())
     return files + (len(folders) + 6) * block + truths + series * _JOURNAL_BYTES_A_SERIES
+
+
+def of_messages(series: int) -> int:
+    """Room for the errors and warnings that are kept of so many series with users' code."""
+    kept = min(2 * problems.MOST_MESSAGES_A_SERIES * series, problems.MOST_MESSAGES)
+    return kept * (problems.MOST_CHARACTERS + 400) + 2 * series * _JOURNAL_BYTES_A_SERIES
 
 
 def _rounded_up(size: float, block: int) -> int:

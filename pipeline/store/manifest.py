@@ -16,10 +16,12 @@ FORMAT = 2
 #: Replications in a chunk: 256 KiB before compression, and 5 ms of the cheapest cell.
 CHUNK = 1 << 15
 DEFAULT_ALPHA = 0.05
+#: The source of a true ξ that is NaN, since the model does not know it and only tests were run.
+NOT_NEEDED = "not needed"
 
 
 class Truth(NamedTuple):
-    """True ξ, its standard error, and whether it was "exact", "stated" or "simulated"."""
+    """True ξ, its standard error, and its source: "exact", "stated", "simulated" or NOT_NEEDED."""
 
     value: float
     error: float
@@ -71,7 +73,11 @@ class Request:
     def longest(self) -> int:
         """The most replications that any cell is known to need."""
         lengths = (checkpoint.replications for checkpoint in self.checkpoints.values())
-        return max(lengths, default=self.replications)
+        return max(lengths, default=1 if self.precision else self.replications)
+
+    @property
+    def needs_true_xi(self) -> bool:
+        return bool(self.entries["estimator"])
 
     @property
     def is_settled(self) -> bool:
@@ -138,6 +144,12 @@ class Manifest:
         for model in self.request.entries["model"]:
             sigmas = self.sigma_indices(model, self.request.sigma)
             yield from itertools.product([model], sigmas, self.request.n)
+
+    def lacking_truths(self) -> list[tuple[int, int]]:
+        """The indices of each requested model and σ whose true ξ is still to be found."""
+        outdated = NOT_NEEDED if self.request.needs_true_xi else None
+        pairs = dict.fromkeys(cell[:2] for cell in self.requested_cells())
+        return [p for p in pairs if p not in self.truths or self.truths[p].source == outdated]
 
     def all_series(self) -> Iterator[tuple[Cell, MethodKey]]:
         """Every method in every cell on the axes, asked for or not."""

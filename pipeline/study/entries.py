@@ -75,7 +75,7 @@ def _maker(
 def _take_vary(options: dict[str, Any], obj: Any, room: int) -> dict[str, list[Any]]:
     """Remove `vary` from the options, and return its lists. Their product is never made here."""
     key = next((key for key in options if word(key) == "vary"), None)
-    if key is None or user_entries.takes(obj, key, options[key], Mapping):
+    if key is None or user_entries.takes(obj, key, isinstance(options[key], Mapping)):
         return {}
     given = options.pop(key)
     if not (isinstance(given, Mapping) and given and all(isinstance(k, str) for k in given)):

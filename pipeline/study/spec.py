@@ -295,6 +295,10 @@ Study.__signature__ = inspect.Signature(
 )
 
 
+def as_study(study: Study | str | os.PathLike[str]) -> Study:
+    return Study.from_file(study) if isinstance(study, str | os.PathLike) else study
+
+
 def _by_sigma(stated: Any, sigmas: Iterable[float | None]) -> list[tuple[Any, float]]:
     if stated is None:
         return []

@@ -40,7 +40,8 @@ def make(
     """An entry for `obj`, with the keys of its table in `given`."""
     own_keys = {"model": ["true_xi", "uses_sigma"], "interval": ["confidence_level"]}.get(kind, [])
     for key, value in given.items():
-        if word(key) == "vectorized" and not takes(obj, key, value, bool):
+        could_be_ours = value is True and kind != "interval"
+        if word(key) == "vectorized" and not takes(obj, key, could_be_ours):
             own_keys.append("vectorized")
     given = table(given, own_keys)
     own = {key: given.pop(key) for key in own_keys if key in given}
@@ -72,15 +73,15 @@ def make(
     )
 
 
-def takes(obj: Any, key: str, value: Any, our_type: type) -> bool:
+def takes(obj: Any, key: str, could_be_ours: bool) -> bool:
     """Whether a key that xicalc knows is meant for the user's object instead.
 
-    It is if the object has an argument of that name, or if it takes any keyword and the value is
-    not of the type that xicalc would need.
+    It is if the object has an argument of that name, or if it takes any keyword and the value would
+    mean nothing to xicalc.
     """
     arguments = _arguments(obj)
     takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
-    return key in arguments or (takes_any and not isinstance(value, our_type))
+    return key in arguments or (takes_any and not could_be_ours)
 
 
 def _arguments(obj: Any) -> Mapping[str, inspect.Parameter]:

@@ -198,7 +198,8 @@ class Backlog:
     def _add_truth(self, indices: tuple[int, int], steps: list[Step]) -> float:
         del self._truths[indices]
         model, sigma = self.manifest.models[indices[0]], self.manifest.sigma[indices[1]]
-        steps.append(TruthStep(indices, self.manifest.seed, model, sigma))
+        is_needed = self.manifest.request.needs_true_xi
+        steps.append(TruthStep(indices, self.manifest.seed, model, sigma, is_needed))
         return 1.0 if model.source else 0.03
 
 

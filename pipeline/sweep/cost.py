@@ -1,10 +1,12 @@
 """Estimate the time and the disk that a run would take, by timing a few replications."""
 
 import collections
+import contextlib
 import dataclasses
 import math
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from pipeline.store.reading import find_store
 from pipeline.study.spec import Study
 from pipeline.sweep import truth
 from pipeline.sweep.drawing import Source
+from pipeline.sweep.guard import Guard
 from pipeline.sweep.plan import Plan, spans_up_to_the_cap
 from pipeline.sweep.precision import expected_replications
 from pipeline.sweep.runner import NO_EDITS, Edits, plan_for
@@ -194,7 +197,7 @@ class _Trials:
     def truth_seconds(self, model: int, sigma: int) -> float:
         key = self._model_for[model]
         if key not in self._truths:
-            self._truths[key] = _truth_seconds(self.manifest, model, sigma)
+            self._truths[key] = _truth_seconds(self.planned, model, sigma)
         return self._truths[key]
 
     def expected_spans(self) -> list[Span]:
@@ -207,7 +210,7 @@ class _Trials:
             entries = [manifest.entries_of(method) for method in methods]
             count = int(min(max(budget, 20), 1000))
             values = trial(Source.of(manifest, cell), entries, 0, count, "record").values
-            stops[cell] = expected_replications(manifest, values, _rough_xi(manifest, cell))
+            stops[cell] = expected_replications(manifest, values, _rough_xi(self.planned, cell))
         return [
             span._replace(stop=min(span.stop, stops[span.cell]))
             for span in spans_up_to_the_cap(self.planned)
@@ -221,31 +224,44 @@ def _stand_ins(items: list[int], most: int) -> dict[int, int]:
     return {int(item): int(part[part.size // 2]) for part in parts for item in part}
 
 
-def _rough_xi(manifest: Manifest, cell: Cell) -> float:
+@contextlib.contextmanager
+def _finding_true_xi(manifest: Manifest, model: int, sigma: int) -> Iterator[Source]:
+    """The source of samples of a tenth of the size from which true ξ is simulated."""
+    entry, n = manifest.models[model], truth.TRUTH_N // 10
+    try:
+        with contextlib.redirect_stdout(sys.stderr), Guard("stop", range(0)).watching():
+            yield Source(manifest.seed, entry, manifest.sigma[sigma], n)
+    except (Exception, SystemExit) as error:
+        where = manifest.describe(model, sigma)
+        raise InputError(f"finding true ξ failed for {where}: {error!r}") from None
+
+
+def _rough_xi(planned: Plan, cell: Cell) -> float:
     """True ξ if the store has it, and else the estimate from one fairly large sample."""
-    if known := manifest.truths.get(cell[:2]):
-        return known.value
-    source = dataclasses.replace(Source.of(manifest, cell), n=truth.TRUTH_N // 10)
-    return next(truth.large_estimates(source))
+    manifest = planned.manifest
+    if not manifest.request.needs_true_xi:
+        return math.nan
+    if cell[:2] not in planned.truths:
+        return manifest.truths[cell[:2]].value
+    with _finding_true_xi(manifest, *cell[:2]) as source:
+        known = truth.known_xi(source.model, source.sigma) if source.model.source else None
+        return known.value if known else next(truth.large_estimates(source, planned.on_error))
 
 
 def _has_vectorized(manifest: Manifest) -> bool:
     return any(entry.vectorized for listed in manifest.entries.values() for entry in listed)
 
 
-def _truth_seconds(manifest: Manifest, model: int, sigma: int) -> float:
-    """A simulation is timed on one sample of a tenth of its size."""
-    entry, noise = manifest.models[model], manifest.sigma[sigma]
-    try:
-        truth.known_xi(entry, noise)  # this call loads what it needs
+def _truth_seconds(planned: Plan, model: int, sigma: int) -> float:
+    if not planned.manifest.request.needs_true_xi:
+        return 0.0
+    with _finding_true_xi(planned.manifest, model, sigma) as source:
+        truth.known_xi(source.model, source.sigma)  # this call loads what it needs
         started = time.perf_counter()
-        if truth.known_xi(entry, noise):
+        if truth.known_xi(source.model, source.sigma):
             return time.perf_counter() - started
-        estimates = truth.large_estimates(Source(manifest.seed, entry, noise, truth.TRUTH_N // 10))
+        estimates = truth.large_estimates(source, planned.on_error)
         next(estimates)
         started = time.perf_counter()
         next(estimates)
-    except (Exception, SystemExit) as error:
-        where = manifest.describe(model, sigma)
-        raise InputError(f"finding true ξ failed for {where}: {error!r}") from None
-    return (time.perf_counter() - started) * 12 * truth.TRUTH_SAMPLES.start
+    return (time.perf_counter() - started) * truth.TRUTH_N / source.n * truth.TRUTH_SAMPLES.start

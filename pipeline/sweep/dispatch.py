@@ -38,10 +38,8 @@ _SILENT_DRAIN_SECONDS = 3.0
 #: A method that has failed in all replications of a cell, and in this many, stops the run.
 _HOPELESS_FAILURES = 100
 
-_WHAT_TO_DO = (
-    'To store such replications as undefined and go on, put on_error = "record" in the study. '
-    "Or mend the code, and run with --redo LABEL to replace its results."
-)
+_HOW_TO_MEND = "Mend the code, and run with --redo LABEL to replace its results."
+_HOW_TO_GO_ON = 'Or put on_error = "record" in the study, to store such replications as undefined.'
 
 
 def _entry_point() -> Callable[..., Any]:
@@ -236,14 +234,15 @@ class Dispatcher:
 
     def _report(self, where: str, failure: Failure) -> None:
         if failure.replication is None:  # the replications are worth having all the same
-            self._truth_error = RunError(
+            self._truth_error = UsersCodeError(
                 f"finding true ξ failed for {where}:\n{failure.traceback()}\nUnless the model "
                 f"knows it, it is simulated at n = {TRUTH_N:,}. You can state `true_xi` in the "
-                "study instead."
+                'study instead. With on_error = "record", samples that fail are left out.'
             )
+        elif failure.is_bad_input:
+            self._fail(InputError(f"{failure.explain(where)}\n{_HOW_TO_MEND}"))
         else:
-            kind = InputError if failure.is_bad_input else UsersCodeError
-            self._fail(kind(f"{failure.explain(where)}\n{_WHAT_TO_DO}"))
+            self._fail(UsersCodeError(f"{failure.explain(where)}\n{_HOW_TO_MEND} {_HOW_TO_GO_ON}"))
 
     def _stop_if_hopeless(self, outcome: Outcome) -> None:
         writer = self.writer
@@ -256,7 +255,7 @@ class Dispatcher:
                     message = (
                         f"the {problem.entry} has failed in all {failed:,} replications so far of "
                         f"{where}. In replication {problem.first}:\n{problem.message}\n"
-                        "Mend the code, and run with --redo LABEL to replace its results."
+                        f"{_HOW_TO_MEND}"
                     )
                     self._fail(UsersCodeError(message))
 

@@ -16,7 +16,7 @@ _OUR_FOLDERS = tuple(str(folder) for folder in SOURCE_FOLDERS)
 
 
 class OutOfRangeError(ValueError):
-    """A user's test gave a p-value that is not between 0 and 1."""
+    """A user's test gave something that is no p-value. That is bad input, and never recorded."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Guard:
     def __init__(self, on_error: str, wanted: range) -> None:
         self.on_error, self.wanted = on_error, wanted
         self.events: list[Event] = []
-        #: Under "stop", the earliest failure among the wanted replications.
+        #: The earliest failure among the wanted replications that is not to be recorded.
         self.failure: Failure | None = None
         #: The method that is being computed, for the events.
         self.method: int | None = None
@@ -125,7 +125,7 @@ class Guard:
         return True
 
     def _note_error(self, entry: str, replication: int, error: BaseException) -> None:
-        if self.on_error == "record":
+        if self.on_error == "record" and not isinstance(error, OutOfRangeError):
             self.events.append(Event(replication, self.method, ERROR, entry, _message(error)))
         elif self.wanted.start <= replication < self.stop:
             self.failure = Failure.of(entry, replication, error)
@@ -145,8 +145,7 @@ def _message(problem: BaseException) -> str:
         text = " ".join(str(problem)[: 4 * MOST_CHARACTERS].split())
     except Exception:
         text = ""
-    if not isinstance(problem, OutOfRangeError):
-        text = f"{type(problem).__name__}: {text}".removesuffix(": ")
+    text = f"{type(problem).__name__}: {text}".removesuffix(": ")
     return text if len(text) <= MOST_CHARACTERS else f"{text[: MOST_CHARACTERS - 1]}…"
 
 

@@ -1,10 +1,11 @@
 """Discard the results of an entry: to drop it from a store, or to compute it again."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 
 from pipeline import interrupts
 from pipeline.display import Display
-from pipeline.errors import InputError
+from pipeline.errors import DamagedStoreError, InputError
 from pipeline.schema import ENTRY_AXES, KINDS
 from pipeline.store.files import Location
 from pipeline.store.lease import lease
@@ -13,11 +14,12 @@ from pipeline.store.progress import size
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import Entry
+from pipeline.sweep.precision import Precision, from_the_start
 from pipeline.text import plural
 from xicalc.checks import suggestion
 
 
-def drop(store: Location, label: str, *, quiet: bool = False) -> None:
+def drop(store: Location, label: str | Sequence[str], *, quiet: bool = False) -> None:
     """Remove a model, estimator, interval or test from a store, and free its disk space.
 
     All other results stay as they are. An estimator takes its intervals with it. If the process is
@@ -28,8 +30,9 @@ def drop(store: Location, label: str, *, quiet: bool = False) -> None:
     store
         A path or an ``s3://`` URL.
     label
-        The entry's label. If two lists share it, put the kind in front: ``"test:mine"``. The label
-        of an entry with `vary` stands for all the entries that it made.
+        The entry's label, or a list of labels. If two lists of the study share one, put the kind
+        in front: ``"test:mine"``. The label of an entry with `vary` stands for all the entries that
+        it made, and so does ``"label(*)"``.
     quiet
         Whether to keep the message that says what is discarded off standard error.
 
@@ -47,40 +50,76 @@ def drop(store: Location, label: str, *, quiet: bool = False) -> None:
     >>> import pipeline
     >>> pipeline.drop("out.zarr", "my_estimator")  # doctest: +SKIP
     """
-    display, found = Display(quiet), open_store(store)
-    _to_drop(found.manifest, label)  # refuse before anything is written
+    display, found, labels = Display(quiet), open_store(store), as_labels(label)
+    _to_drop(found.manifest, labels)  # refuse before anything is written
     with interrupts.raising(), lease(found.files, display.say) as key:
         found = open_store(store)
-        gone = _to_drop(found.manifest, label)
-        with recording(found.files, key, found.manifest.without(gone), found):
+        gone = _to_drop(found.manifest, labels)
+        with recording(found.files, key, _after_dropping(found, gone), found):
             pass
-        for line in discarded(found, gone) or [f"{label} was dropped before. Its disk is free."]:
+        before = f"{', '.join(labels)} was dropped before, and its disk space is free."
+        for line in discarded(found, gone) or [before]:
             display.say(line)
 
 
-def _to_drop(manifest: Manifest, label: str) -> set[tuple[str, int]]:
+def as_labels(labels: str | Sequence[str] | None) -> list[str]:
+    return [labels] if isinstance(labels, str) else [str(label) for label in labels or ()]
+
+
+def _to_drop(manifest: Manifest, labels: list[str]) -> set[tuple[str, int]]:
+    """A label that was dropped means nothing now, so that the same command can be repeated."""
     shown = [entry for axis in ENTRY_AXES for entry in manifest.shown(axis)]
     everything = [entry for listed in manifest.entries.values() for entry in listed]
-    if not _matches(shown, label) and _matches(everything, label):
-        return set()
-    gone = indices_of(manifest, named(shown, [label], "the store"))
-    left = manifest.without(gone).order
-    if not (left["model"] and any(all(map(left.get, kind.axes)) for kind in KINDS.values())):
+    meant = [_matches(everything, label) for label in labels]
+    left = [
+        k for k, found in zip(labels, meant, strict=True) if not found or set(found) & set(shown)
+    ]
+    gone = indices_of(manifest, named(shown, left, "the store"))
+    order = manifest.without(gone).order
+    possible = [kind for kind in KINDS.values() if all(map(order.get, kind.axes))]
+    if not (order["model"] and possible):
         raise InputError(
-            f"dropping {label} would leave no results. Delete the store instead, or replace the "
-            "entry's results with --redo."
+            f"dropping {', '.join(labels)} would leave no results. Delete the store instead, or "
+            "replace the results with --redo."
         )
-    return gone
+    in_use = {"model", *(axis for kind in possible for axis in kind.axes)}
+    return gone | {(axis, index) for axis in order.keys() - in_use for index in order[axis]}
+
+
+def _after_dropping(found: Snapshot, gone: set[tuple[str, int]]) -> Manifest:
+    """A cell may have gone on, or hit the cap, only for the precision of what is dropped."""
+    manifest = found.manifest.without(gone)
+    if not (gone and manifest.request.precision):
+        return manifest
+    manifest = manifest.with_request(from_the_start(manifest))
+    with contextlib.suppress(DamagedStoreError):  # the next run then looks at the cells
+        manifest = manifest.with_request(Precision().advance(found.with_manifest(manifest)))
+    return manifest
 
 
 def _matches(entries: Sequence[Entry], name: str) -> list[Entry]:
     """The entries that have this label, or else those of which it is the family."""
-    for key in ("label", "family"):
-        for prefix in (lambda entry: "", lambda entry: f"{entry.kind}:"):
+    name = name.strip()
+    for key, wanted in (("label", name), ("family", name.removesuffix("(*)"))):
+        for form in ("{1}", "{0}:{1}", "{0} {1}"):
             labelled = (entry for entry in entries if getattr(entry, key))
-            if found := [e for e in labelled if prefix(e) + getattr(e, key) == name.strip()]:
+            if found := [e for e in labelled if form.format(e.kind, getattr(e, key)) == wanted]:
                 return found
     return []
+
+
+def to_redo(
+    manifest: Manifest, entries: Sequence[Entry], names: Iterable[str]
+) -> set[tuple[str, int]]:
+    """What to discard for some labels of a study. A family goes whole, whatever the study lists."""
+    gone = set()
+    for name in names:
+        chosen = named(entries, [name], "the study")
+        gone |= indices_of(manifest, chosen)
+        if not any(name.strip().endswith(entry.label) for entry in chosen):
+            stored = manifest.shown(chosen[0].kind)
+            gone |= indices_of(manifest, (e for e in stored if e.family == chosen[0].family))
+    return gone
 
 
 def named(entries: Sequence[Entry], names: Iterable[str], where: str) -> list[Entry]:

@@ -22,6 +22,13 @@ def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
     spans, block = spans_up_to_the_cap(planned), disk.block_size(files)
     size = sum(disk.of_results(spans, manifest.chunk, block).values())
     size += disk.of_records(manifest, sum(len(span.methods) for span in spans), block)
+    size += disk.of_messages(
+        sum(
+            any(entry.source for entry in (manifest.models[s.cell[0]], *manifest.entries_of(m)))
+            for s in spans
+            for m in s.methods
+        )
+    )
     methods = [plural(len(study.entries(kind)), kind) for kind in KINDS if study.entries(kind)]
     listed = " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
     replications = plural(study.replications, "replication")

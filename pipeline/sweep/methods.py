@@ -121,10 +121,10 @@ def _call_vectorized(entry: Entry, samples: batch.Samples) -> np.ndarray:
             f"a vectorized {entry.kind} must return one number for each row of x, which has shape "
             f"{samples.x.shape}, not {returned!r:.200}"
         )
-    values = values.astype(np.float64).ravel()
+    values = values.ravel()
     for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
         _CHECKS[entry.kind](extreme)
-    return values
+    return values.astype(np.float64)
 
 
 def as_number(value: Any, what: str) -> float:
@@ -152,6 +152,8 @@ def _pvalue(value: Any) -> float:
     """A result of `scipy.stats` or of `independence_test` stands for its p-value."""
     value = getattr(value, "pvalue", value)
     pvalue = value if isinstance(value, float) else as_number(value, "a test")
+    if not isinstance(value, float) and np.asarray(value).dtype == bool:
+        raise OutOfRangeError(f"a test must return a p-value, not the decision {value}")
     if pvalue < 0 or pvalue > 1:
         raise OutOfRangeError(f"a test must return a p-value from 0 to 1, not {float(pvalue)!r}")
     return pvalue

@@ -7,12 +7,12 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.schema import ENTRY_AXES
-from pipeline.store.manifest import Checkpoint, Manifest, Request, Truth
+from pipeline.store.manifest import NOT_NEEDED, Manifest, Request, Truth
 from pipeline.store.problems import ERROR, Problems
 from pipeline.store.progress import Progress, Span, size
 from pipeline.study.entry import Entry
 from pipeline.study.spec import Study
-from pipeline.sweep.precision import FIRST_CHECKPOINT
+from pipeline.sweep.precision import from_the_start
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,11 +51,10 @@ def plan(
     old = stored or Manifest(study.seed)
     old = old.without(_mended(old, study, progress, problems or Problems()))
     manifest = _grown(old, study, same_results)
-    unknown = dict.fromkeys(cell[:2] for cell in manifest.requested_cells())
     return Plan(
         manifest,
         missing_spans(manifest, progress),
-        [indices for indices in unknown if indices not in manifest.truths],
+        manifest.lacking_truths(),
         study.on_error,
         not manifest.request.is_settled,
         progress,
@@ -146,7 +145,7 @@ def _grown(old: Manifest, study: Study, same_results: Collection[Entry]) -> Mani
         order={axis: _order(old.order[axis], asked[axis]) for axis in ENTRY_AXES},
         truths=dict(old.truths),
     )
-    clashes += _state_truths(manifest, study)
+    clashes += [*_family_differences(old, study), *_state_truths(manifest, study)]
     if clashes:
         raise InputError(
             "the study differs from what the store holds, and old and new results must not mix:\n"
@@ -168,8 +167,9 @@ def _with_checkpoints(new: Manifest, old: Manifest) -> Request:
         return request.precision, request.replications, set(request.methods), manifest.alpha
 
     known = old.request.checkpoints if rule(old) == rule(new) else {}
-    first = Checkpoint(min(FIRST_CHECKPOINT, new.request.replications))
-    checkpoints = {cell: known.get(cell, first) for cell in new.requested_cells()}
+    checkpoints = {
+        cell: known.get(cell, first) for cell, first in from_the_start(new).checkpoints.items()
+    }
     return dataclasses.replace(new.request, checkpoints=checkpoints)
 
 
@@ -201,6 +201,23 @@ def differences(old: Entry, new: Entry, ignore_code: bool = False) -> Iterator[s
             yield f"{new}: {what} has changed since its results were stored"
 
 
+def _family_differences(old: Manifest, study: Study) -> Iterator[str]:
+    """The entries of one `vary` are drawn as one curve, so all else about them must be the same."""
+
+    def without_varied(entry: Entry) -> Entry:
+        fixed = {key: value for key, value in entry.parameters.items() if key not in entry.varied}
+        return dataclasses.replace(entry, label=entry.family or "", parameters=fixed)
+
+    for axis in ENTRY_AXES:
+        listed = {entry.label for entry in study.entries(axis)}
+        stored = {entry.label: entry for entry in old.shown(axis)}
+        left_out = {(e.family, e.varied): e for e in stored.values() if e.label not in listed}
+        added = {(e.family, e.varied): e for e in study.entries(axis) if e.label not in stored}
+        for key in (key for key in added if key in left_out and key[0]):
+            pair = without_varied(left_out[key]), without_varied(added[key])
+            yield from differences(*pair, ignore_code=True)
+
+
 def _state_truths(manifest: Manifest, study: Study) -> Iterator[str]:
     """Enter the true ξ that the study states, and yield where it contradicts the store."""
     sigma_index = {sigma: index for index, sigma in enumerate(manifest.sigma)}
@@ -210,7 +227,7 @@ def _state_truths(manifest: Manifest, study: Study) -> Iterator[str]:
             indices = model, sigma_index[sigma]
             now = Truth(stated[sigma], 0.0, "stated") if sigma in stated else None
             was = manifest.truths.get(indices)
-            if was and was != now and (now or was.source == "stated"):
+            if was and was.source != NOT_NEEDED and was != now and (now or was.source == "stated"):
                 yield (
                     f"{manifest.describe(*indices)}: true_xi is {was.value} ({was.source}) in the "
                     f"store, {now.value if now else 'not stated'} now"

@@ -26,6 +26,13 @@ def next_checkpoint(replications: int) -> int:
     return replications + max(replications // 500 * 100, 100)
 
 
+def from_the_start(manifest: Manifest) -> Request:
+    """The request with every cell at its first checkpoint."""
+    first = Checkpoint(min(FIRST_CHECKPOINT, manifest.request.replications))
+    checkpoints = dict.fromkeys(manifest.requested_cells(), first)
+    return dataclasses.replace(manifest.request, checkpoints=checkpoints)
+
+
 def _covers(low: np.ndarray, high: np.ndarray, value: float) -> np.ndarray:
     return np.where(
         np.isnan(low) | np.isnan(high) | np.isnan(value), np.nan, (low <= value) & (value <= high)
@@ -96,8 +103,10 @@ class Precision:
     def advance(self, found: Snapshot) -> Request:
         """The request with each cell taken as far as its stored replications allow."""
         request = found.manifest.request
-        checkpoints = dict(request.checkpoints)
+        checkpoints, lacking = dict(request.checkpoints), set(found.manifest.lacking_truths())
         for cell, (count, verdict) in request.checkpoints.items():
+            if cell[:2] in lacking:
+                continue
             while not (verdict or found.progress.missing(cell, request.methods, count)):
                 excess = self._excess(found, cell, count)
                 if excess <= 1 or count >= request.replications:

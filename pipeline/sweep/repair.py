@@ -18,7 +18,7 @@ from pipeline.store.progress import Progress, Span, chunk_numbers, runs, within
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import drawn_fingerprint
-from pipeline.study.spec import Study
+from pipeline.study.spec import Study, as_study
 from pipeline.sweep.execution import Connect, connection, execute, with_this_run
 from pipeline.sweep.plan import Plan, plan, with_code
 
@@ -38,7 +38,7 @@ def verify(
     store: Location,
     *,
     repair: bool = False,
-    study: Study | None = None,
+    study: Study | Location | None = None,
     client: "Client | None" = None,
     quiet: bool = False,
 ) -> Verification:
@@ -54,7 +54,8 @@ def verify(
     repair
         Whether to compute what is damaged again. Nothing else is rewritten.
     study
-        Needed to repair results of your own code, since a store holds none.
+        A study or its file. It is needed to repair results of your own code,
+        since a store holds none.
     client, quiet
         As in `run`.
 
@@ -75,7 +76,7 @@ def verify(
     []
     """
     connect = connection(client, None) if repair else None
-    return check(store, study, connect, Display(quiet))
+    return check(store, None if study is None else as_study(study), connect, Display(quiet))
 
 
 def check(
@@ -169,7 +170,7 @@ def _read_from_chunks(found: Snapshot) -> tuple[list[Span], list[Problem]]:
             if any(values is None for values in decoded):
                 continue
             chunks, first = np.array(decoded), number * length
-            held = ~layout.is_pending(chunks).any(axis=0)
+            held = np.logical_and.reduce(~layout.is_pending(chunks))
             spans += [Span(cell, (method,), first + a, first + b) for a, b in runs(held)]
             failed += (first + np.flatnonzero(held & layout.is_failed(chunks[0]))).tolist()
         if failed:

@@ -84,13 +84,16 @@ def plan_for(study: Study, found: Snapshot | None, edits: Edits = NO_EDITS) -> P
             raise InputError(f"--same-results is for your own code, and the {entry} is built in")
     if found is None:
         return plan(study, None, Progress())
-    manifest = found.manifest.without(mending.indices_of(found.manifest, redone))
+    manifest = found.manifest.without(mending.to_redo(found.manifest, _listed(study), edits.redo))
     return plan(study, manifest, found.progress, found.problems, unchanged)
 
 
+def _listed(study: Study) -> list[Entry]:
+    return list(itertools.chain.from_iterable(map(study.entries, ENTRY_AXES)))
+
+
 def _entries(study: Study, labels: Sequence[str]) -> list[Entry]:
-    listed = list(itertools.chain.from_iterable(map(study.entries, ENTRY_AXES)))
-    return mending.named(listed, labels, "the study")
+    return mending.named(_listed(study), labels, "the study")
 
 
 def _newly_dropped(found: Snapshot, planned: Plan) -> set[tuple[str, int]]:

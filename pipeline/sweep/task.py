@@ -59,6 +59,7 @@ class TruthStep:
     seed: int
     model: Entry
     sigma: float | None
+    is_needed: bool
 
 
 Step = SpanStep | TruthStep
@@ -110,13 +111,19 @@ def perform(task: Task) -> Outcome:
                     if failure := _do_span(task, step, outcome, writes):
                         outcome.failures.append((step.span.cell, failure))
                         break
-                elif isinstance(truth := true_xi(step.seed, step.model, step.sigma), Truth):
-                    outcome.truths[step.indices] = truth
                 else:
-                    outcome.failures.append((step.indices, truth))
+                    _do_truth(task, step, outcome)
     except (RunError, InputError, ImportError, MemoryError) as error:
         outcome.error = f"a worker on {platform.node()} failed: {str(error) or 'out of memory'}"
     return outcome
+
+
+def _do_truth(task: Task, step: TruthStep, outcome: Outcome) -> None:
+    truth = true_xi(step.seed, step.model, step.sigma, step.is_needed, task.on_error)
+    if isinstance(truth, Truth):
+        outcome.truths[step.indices] = truth
+    else:
+        outcome.failures.append((step.indices, truth))
 
 
 def _do_span(task: Task, step: SpanStep, outcome: Outcome, writes: "_Writes") -> Failure | None:

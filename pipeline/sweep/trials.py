@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.store.manifest import Manifest
+from pipeline.store.manifest import NOT_NEEDED, Manifest
 from pipeline.store.progress import Cell, MethodKey, Span
 from pipeline.store.reading import Snapshot
 from pipeline.study.entry import Entry
@@ -36,23 +36,26 @@ def check_pvalues(planned: Plan, found: Snapshot | None) -> None:
     """Refuse a user's test that is new to the store, if its first results are not p-values."""
     manifest = planned.manifest
     stored = {method for _, method, _ in found.progress.series()} if found else set()
-    for method in manifest.request.methods if planned.on_error == "stop" else ():
+    for method in manifest.request.methods:
         if (
             method.kind == "test"
             and manifest.entries_of(method)[-1].source
             and method not in stored
         ):
             spans = [spans[0] for spans in planned.spans]
-            _try_briefly(manifest, method, sorted(spans, key=lambda span: manifest.n[span.cell[2]]))
+            _try_briefly(planned, method, sorted(spans, key=lambda span: manifest.n[span.cell[2]]))
 
 
-def _try_briefly(manifest: Manifest, method: MethodKey, spans: list[Span]) -> None:
+def _try_briefly(planned: Plan, method: MethodKey, spans: list[Span]) -> None:
     """In all cells in turn, with twice as many replications each time, until the time is up."""
+    manifest = planned.manifest
     entries, deadline = manifest.entries_of(method), math.inf
     for start, stop in itertools.pairwise([0, *(2**k for k in range(11))]):
         for span in (span for span in spans if start < span.stop):
             source = Source.of(manifest, span.cell)
-            failure = trial(source, [entries], start, min(stop, span.stop)).failure
+            failure = trial(
+                source, [entries], start, min(stop, span.stop), planned.on_error
+            ).failure
             if failure and failure.is_bad_input:
                 raise InputError(failure.explain(manifest.describe(*span.cell)))
             if failure or time.monotonic() > deadline:
@@ -111,7 +114,10 @@ def _compare(
 ) -> None:
     cell, method = series
     entries = edited.entries_of(method)
-    [rows] = trial(Source.of(edited, cell), [entries], start, stop, "record").values
+    result = trial(Source.of(edited, cell), [entries], start, stop, "record")
+    if result.failure:
+        raise InputError(result.failure.explain(edited.describe(*cell)))
+    [rows] = result.values
     for variable, now in zip(method.variables, rows, strict=True):
         stored = found.values(variable, cell, method, start, stop)
         for k in np.flatnonzero(now.view(np.uint64) != stored.view(np.uint64)).tolist():
@@ -122,7 +128,7 @@ def _compare(
 
 def _compare_truth(found: Snapshot, edited: Manifest, entry: Entry, cell: Cell) -> None:
     stored = found.manifest.truths.get(cell[:2])
-    if stored is None or stored.source == "stated":
+    if stored is None or stored.source in ("stated", NOT_NEEDED):
         return
     what = f"true ξ of {edited.describe(*cell[:2])}"
     try:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipeline.store.manifest import Truth
+from pipeline.store.manifest import NOT_NEEDED, Truth
 from pipeline.study.entry import Entry
 from pipeline.sweep.drawing import Source
 from pipeline.sweep.guard import Failure, Guard
@@ -16,16 +16,21 @@ TRUTH_ERROR = 2e-4
 #: The bias of ξ′ₙ falls like 1/n, to about 1e-5 at this size in the paper's models.
 TRUTH_N = 500_000
 TRUTH_SAMPLES = range(32, 2001)
+_MOST_FAILURES_IN_A_ROW = 50
 
 
-def true_xi(seed: int, entry: Entry, sigma: float | None) -> Truth | Failure:
+def true_xi(
+    seed: int, entry: Entry, sigma: float | None, is_needed: bool, on_error: str
+) -> Truth | Failure:
+    """If no method needs it, it is neither simulated nor worth a failure."""
+    unknown = Truth(math.nan, 0.0, NOT_NEEDED)
     try:
         with Guard("stop", range(0)).watching():  # the replications will show any warning
-            return known_xi(entry, sigma) or _simulated(
-                large_estimates(Source(seed, entry, sigma, TRUTH_N))
-            )
+            if (known := known_xi(entry, sigma)) or not is_needed:
+                return known or unknown
+            return _simulated(large_estimates(Source(seed, entry, sigma, TRUTH_N), on_error))
     except (Exception, SystemExit) as error:
-        return Failure.of(str(entry), None, error)
+        return Failure.of(str(entry), None, error) if is_needed else unknown
 
 
 def known_xi(entry: Entry, sigma: float | None) -> Truth | None:
@@ -39,10 +44,17 @@ def known_xi(entry: Entry, sigma: float | None) -> Truth | None:
         return None
 
 
-def large_estimates(source: Source) -> Iterator[float]:
-    estimator = batch.built_in_estimator("normalized")
+def large_estimates(source: Source, on_error: str) -> Iterator[float]:
+    """Under "record", samples that fail are left out, unless too many do so in a row."""
+    estimator, failures = batch.built_in_estimator("normalized"), 0
     for seed in source.seeds(0, TRUTH_SAMPLES.stop, "true_xi"):
-        x, y = source.draw_one(seed)
+        try:
+            (x, y), failures = source.draw_one(seed), 0
+        except (Exception, SystemExit):
+            failures += 1
+            if on_error == "record" and failures < _MOST_FAILURES_IN_A_ROW:
+                continue
+            raise
         yield batch.Samples(x[None], y[None], np.array([seed])).estimates(estimator)[0]
 
 

@@ -101,7 +101,7 @@ def test_replay_reproduces_an_error_that_depends_on_rng(run, store):
     for problem in status["problems"]:
         where = {key: problem[key] for key in ("model", "sigma", "n", "replication")}
         with pytest.raises(ArithmeticError, match=problem["message"].split()[1]):
-            pipeline.replay(store, **where, study=study, call="unlucky")
+            pipeline.replay(store, **where, study=study, call=problem["entry"])
 
 
 def test_a_model_that_fails_leaves_every_method_undefined_there(run, store):
@@ -139,3 +139,12 @@ def test_threads_of_one_worker_each_count_their_own_warnings():
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(events, starts)) == list(map(events, starts))
     assert warnings.filters == filters
+
+
+def test_true_xi_is_simulated_from_the_samples_that_do_not_fail(run):
+    def brittle(n, sigma, rng):
+        x = np.arange(n) if rng.random() < 0.7 else 1 / 0
+        return x, x
+
+    cube = run(RECORD | {"models": {"name": brittle, "uses_sigma": False}, "estimators": "raw"})
+    assert cube.true_xi == 1

@@ -152,3 +152,46 @@ def test_an_edit_is_accepted_only_if_the_bits_agree(run, store, client):
     pipeline.run(tidier, store, "never used", quiet=True)
     assert chunks_of(store) == chunks
     assert pipeline.status(store)["runs"][-1]["same_results"] == ["estimator mine"]
+
+
+def test_repeating_a_drop_never_takes_the_family_of_that_name(run, store):
+    run(SMALL | {"models": [4, {"name": 4, "vary": {"p": [0.5, 0.6]}}, 8]})
+    for _ in range(2):
+        pipeline.drop(store, "bernoulli_product", quiet=True)
+        assert pipeline.open_results(store).sizes["model"] == 3
+    pipeline.drop(store, ["bernoulli_product(*)", "mine"], quiet=True)
+    assert pipeline.open_results(store).estimate.shape[::3] == (1, 1)
+
+
+def test_a_family_never_mixes_old_with_new(run, store, client):
+    def family(function, values, **more):
+        entry = {"name": function, "label": "mine", "vary": {"k": values}, **more}
+        return Study(**SMALL | {"estimators": entry})
+
+    def old(x, y, rng, k, shift=0):
+        return k + shift
+
+    run(family(old, [1, 2, 3]))
+    with pytest.raises(InputError, match="mine: shift is the default in the store, 1 now"):
+        run(family(old, [4], shift=1))
+    mended = family(lambda x, y, rng, k: 100 * k, [1, 2])
+    cube = pipeline.run(mended, store, client, redo="mine", quiet=True)
+    assert list(cube.estimate.mean("replication").values.ravel()) == [100, 200]
+
+
+def test_the_intervals_go_with_the_last_estimator(run, store):
+    run(STUDY | {"estimators": "raw"})
+    pipeline.drop(store, "raw", quiet=True)
+    assert "interval" not in pipeline.open_results(store).dims
+    assert pipeline.summary_table(store)["rejection"].notna().all()
+
+
+def test_a_cell_is_no_longer_capped_for_what_is_dropped(run, store):
+    run(
+        SMALL
+        | {"estimators": [scaled(9), "raw"], "replications": 1200, "precision": {"bias": 0.01}}
+    )
+    assert pipeline.status(store)["cells"][0]["capped"]
+    pipeline.drop(store, "mine", quiet=True)
+    status = pipeline.status(store)
+    assert status["complete"] and not status["cells"][0]["capped"]

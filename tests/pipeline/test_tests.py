@@ -10,7 +10,7 @@ from scipy import stats
 from sweeps import assert_holds_study, chunks_of, xicalc
 
 import pipeline
-from pipeline import InputError, Study, bundled
+from pipeline import InputError, RunError, Study, bundled
 
 GRID = {"models": ["linear", 8], "sigma": 0.5, "n": 20, "replications": 40}
 
@@ -63,3 +63,28 @@ def test_the_power_template_is_a_study(tmp_path):
     (tmp_path / "power.toml").write_text(bundled.template("power"), encoding="utf-8")
     study = Study.from_file(tmp_path / "power.toml")
     assert len({model.name for model in study.models}) == 7 and len(study.tests) == 2
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [(lambda x, y, rng: x[..., 0], "from 0 to 1"), (lambda x, y, rng: x[..., 0] < 0, "decision")],
+)
+def test_what_is_no_p_value_is_never_recorded(run, store, function, cause, vectorized):
+    with pytest.raises(InputError, match=cause):
+        run(GRID | {"tests": {"name": function, "vectorized": vectorized}, "on_error": "record"})
+    assert not store.exists()
+
+
+def test_true_xi_is_simulated_only_once_a_method_needs_it(run, store):
+    def small(n, sigma, rng):
+        return rng.random((2, min(n, 20)))
+
+    study = GRID | {"models": small, "tests": "asymptotic"}
+    cube = run(study | {"estimators": [], "precision": {"rejection": 0.1}})
+    assert cube.true_xi.isnull().all() and pipeline.status(store)["complete"]
+    with pytest.raises(InputError, match="finding true ξ failed"):
+        pipeline.dry_run(Study(**study, precision={"bias": 0.1}), store)
+    with pytest.raises(RunError, match="finding true ξ failed"):
+        run(study)
+    assert run(study | {"models": {"name": small, "true_xi": 0}}).true_xi == 0

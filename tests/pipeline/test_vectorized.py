@@ -74,3 +74,11 @@ def test_code_that_takes_no_batch_is_told_so(run):
         Study(**STUDY | {"models": vectorized(lambda n, sigma, rng: n)})
     with pytest.raises(RunError, match="one number for each row of x"):
         run(STUDY | {"estimators": vectorized(lambda x, y, rng: x.max())})
+
+
+def test_code_that_takes_any_keyword_still_gets_one_named_vectorized():
+    def anything(*arguments, **options): ...
+
+    estimator = {"name": anything, "vectorized": False}
+    study = Study(models=8, n=9, estimators=estimator, intervals=vectorized(anything))
+    assert all("vectorized" in entry.parameters for entry in (*study.estimators, *study.intervals))
