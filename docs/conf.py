@@ -7,7 +7,7 @@ from typing import Any
 project = html_title = "xicalc"
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3
@@ -17,8 +17,7 @@ nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_output_stderr = "remove"
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+numpydoc_show_class_members = numpydoc_class_members_toctree = False
 default_role = "code"
 
 #: The site's menu. It is added to the README here, so that the file stays plain Markdown.
