@@ -178,6 +178,8 @@ class Resampling:
             return np.hstack([self.drops_too_many(row, estimator) for row in rows])
         m = self.size_for(samples, estimator)
         resampled = samples.resampled(estimator, m, self.replace, self.n_resamples)
+        if not np.isnan(resampled.max()):  # as a rule none is dropped, and this is far quicker
+            return np.zeros(samples.rows, bool)
         return np.isnan(resampled).mean(axis=1) > _RECIPES[self.method].most_dropped
 
 
