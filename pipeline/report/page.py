@@ -66,7 +66,7 @@ def write_report(store: Location, output: str | os.PathLike[str], *, quiet: bool
     Examples
     --------
     >>> import pipeline
-    >>> pipeline.write_report("out.zarr", "report.html").name  # doctest: +SKIP
+    >>> pipeline.write_report("out.zarr", "report.html").name
     'report.html'
     """
     path = Path(output).expanduser().absolute()

@@ -85,9 +85,10 @@ def open_results(store: Location) -> xr.Dataset:
     Examples
     --------
     >>> import pipeline
-    >>> cube = pipeline.open_results("out.zarr")  # doctest: +SKIP
-    >>> estimates = cube.estimate.sel(model="linear", sigma=0.5, n=50)  # doctest: +SKIP
-    >>> estimates.median("replication").compute()  # doctest: +SKIP
+    >>> cube = pipeline.open_results("out.zarr")
+    >>> estimates = cube.estimate.sel(model="linear", sigma=0.5, n=50)
+    >>> estimates.mean("replication").round(1).values
+    array([0.4, 0.4])
     """
     return as_dataset(open_store(store))
 

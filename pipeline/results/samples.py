@@ -67,7 +67,9 @@ def replay(
     Examples
     --------
     >>> import pipeline
-    >>> x, y = pipeline.replay("out.zarr", "linear", n=20, replication=7)  # doctest: +SKIP
+    >>> x, y = pipeline.replay("out.zarr", "linear", n=20, replication=7)
+    >>> x.shape
+    (20,)
     """
     found = open_store(store)
     manifest, k = found.manifest, int(replication)

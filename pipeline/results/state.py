@@ -48,7 +48,7 @@ def status(store: Location) -> dict[str, Any]:
     Examples
     --------
     >>> import pipeline
-    >>> pipeline.status("out.zarr")["complete"]  # doctest: +SKIP
+    >>> pipeline.status("out.zarr")["complete"]
     True
     """
     return status_of(open_store(store))

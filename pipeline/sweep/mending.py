@@ -48,7 +48,9 @@ def drop(store: Location, label: str | Sequence[str], *, quiet: bool = False) ->
     Examples
     --------
     >>> import pipeline
-    >>> pipeline.drop("out.zarr", "my_estimator")  # doctest: +SKIP
+    >>> pipeline.drop("out.zarr", "raw", quiet=True)
+    >>> list(pipeline.open_results("out.zarr").estimator.values)
+    ['normalized']
     """
     display, found, labels = Display(quiet), open_store(store), as_labels(label)
     _to_drop(found.manifest, labels)  # refuse before anything is written

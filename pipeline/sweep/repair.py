@@ -72,7 +72,7 @@ def verify(
     Examples
     --------
     >>> import pipeline
-    >>> pipeline.verify("out.zarr").damaged  # doctest: +SKIP
+    >>> pipeline.verify("out.zarr", quiet=True).damaged
     []
     """
     connect = connection(client, None) if repair else None
