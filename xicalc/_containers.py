@@ -9,7 +9,7 @@ Narwhals would be required, and covers neither xarray, Dask arrays nor plain Arr
 """
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,7 +114,7 @@ def as_column(data: Any, name: str) -> Column:
 
 def as_array(data: Any, name: str) -> np.ndarray:
     """`np.asarray`, for lists and for containers that NumPy reads without loss."""
-    is_list = isinstance(data, list | tuple)
+    is_list = isinstance(data, Sequence)
     try:
         array = np.asarray(data)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -171,6 +171,8 @@ def _from_arrow(array: Any, name: str) -> Column:
     if arrow.types.is_run_end_encoded(kind):
         return _from_arrow(arrow.chunked_array([array.to_pylist()], kind.value_type), name)
     if arrow.types.is_dictionary(kind):
+        if not kind.ordered and _has_own_order(kind.value_type):  # it only saves space
+            return _from_arrow(array.cast(kind.value_type), name)
         return _from_arrow_dictionary(array, name)
     if arrow.types.is_nested(kind):
         raise ValueError(f"{name} must hold single values, not a {kind} in each")
@@ -181,6 +183,12 @@ def _from_arrow(array: Any, name: str) -> Column:
         nanoseconds = present.cast(arrow.time64("ns")).cast(arrow.int64())
         return Column(nanoseconds.to_numpy(), gaps, unit="time of day")
     return Column(present.to_numpy(), gaps, unit="UTC" if getattr(kind, "tz", None) else "")
+
+
+def _has_own_order(kind: Any) -> bool:
+    """Whether an Arrow type is one of numbers, truth values or times."""
+    types = sys.modules["pyarrow"].types
+    return bool(types.is_primitive(kind) or types.is_decimal(kind))
 
 
 def _from_arrow_dictionary(array: Any, name: str) -> Column:

@@ -80,7 +80,8 @@ def independence_test(
         What to do with equal values of x. "random" puts them in a random order, so the result
         changes with `rng`. "average" tests the mean of the statistic over all their orders. That
         has much more power when x has few values, and its p-value does not depend on `rng` unless
-        `method` is "permutation" or `neighbors` is above 1. Without ties in x the two are the same.
+        `method` is "permutation", `neighbors` is above 1, or x holds unordered categories, which
+        are put in a random order. Without ties in x the two are the same.
     neighbors : int, default 1
         Compare each point with this many right neighbors, at most n − 1. Above 1, the statistic is
         Lin and Han's ξ(M) and the p-value is that of their permutation test [2]_, so `method`

@@ -87,7 +87,7 @@ def confidence_interval(
     ties
         "random" puts tied x in a random order, and "average" averages over all orders. With
         "average" the calibrated limits do not depend on `rng`, and they are narrower if the groups
-        of tied x are large.
+        of tied x are large. Only an unordered category with under four rows leaves them random.
     confidence_level
         The chance that the interval holds ξ, strictly between 0 and 1.
     n_resamples

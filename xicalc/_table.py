@@ -96,6 +96,10 @@ def _positions(chosen: Any, labels: list[Hashable], argument: str) -> list[int] 
     names = [chosen] if is_one else list(chosen)
     if not names:
         raise ValueError(f"{argument} names no column")
+    is_mask = all(isinstance(name, bool | np.bool_) for name in names)
+    if is_mask and not any(isinstance(label, bool | np.bool_) for label in labels):
+        # Python would take True and False for the labels 1 and 0.
+        raise ValueError(f"{argument} takes the labels of columns, not a mask of True and False")
     for name in names:
         if not isinstance(name, Hashable) or name not in position:
             hint = checks.suggestion(name, [label for label in labels if isinstance(label, str)])

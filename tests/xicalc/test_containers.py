@@ -1,5 +1,6 @@
 """Every container gives what the plain ranks give, or an error that names the cause."""
 
+import collections
 import datetime as dt
 import decimal
 import tracemalloc
@@ -302,3 +303,15 @@ def test_a_sparse_matrix_is_never_dense_all_at_once():
     tracemalloc.stop()
     assert_allclose(found[:40], expected)
     assert peak < 2000 * 2500 * 8 / 4
+
+
+@pytest.mark.parametrize("kind", [pa.int64(), pa.float64(), pa.timestamp("s", "UTC")])
+def test_a_dictionary_encoding_keeps_the_order_of_numbers_and_times(kind):
+    x = pa.array([3, 0, None, 4, 1, 5, 2]).cast(kind).dictionary_encode()
+    y = [3, 0, 9, 4, 1, 5, 2]
+    assert xicalc.xi(x, y, nan_policy="omit") == xicalc.xi(y, x, nan_policy="omit") == 1
+
+
+def test_any_sequence_keeps_large_integers_beside_floats():
+    values = collections.deque([0.5, *(2**62 + i for i in (3, 1, 4, 2))])
+    assert xicalc.xi([0, 3, 1, 4, 2], values) == 1

@@ -123,6 +123,7 @@ def test_each_column_is_sorted_once(monkeypatch):
     [
         (FRAME, {"x": "sqare"}, "not a column of data. Did you mean 'square'"),
         (MATRIX, {"y": 7}, "Its columns are 0, 1, 2, 3"),
+        (MATRIX, {"x": np.arange(4) == 2}, "not a mask"),
         (FRAME, {"x": []}, "names no column"),
         (FRAME, {"y": "site"}, "'site' is an unordered categorical with 5 classes"),
         (FRAME, {"x": "u", "y": "u"}, "no pair"),
