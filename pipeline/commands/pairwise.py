@@ -97,7 +97,7 @@ def pairwise(
     Options that name a column, a word or a line to skip can be repeated. The limits are 100 MiB and
     a million pairs.
     """
-    if file is None and sys.stdin.isatty():
+    if file in (None, "-") and (sys.stdin is None or (file is None and sys.stdin.isatty())):
         raise InputError("name a CSV or TSV file, or pipe one to standard input")
     if header_line and no_header:
         raise InputError("--header-line and --no-header contradict each other")

@@ -55,10 +55,9 @@ class ColumnReader:
         if found is None:
             self._refuse_stray_word(name, cells)
             return self._categories(name, chosen=False)
-        gaps = ~np.array(is_present)
-        values = np.full(gaps.size, np.nan)
-        values[~gaps] = found.values
-        return self._counting_missing(name, found._replace(values=values), gaps)
+        values = np.full(len(is_present), np.nan)
+        values[np.array(is_present)] = found.values
+        return self._counting_missing(name, found._replace(values=values), np.isnan(values))
 
     def _present(self, name: str) -> tuple[list[str], list[bool]]:
         """The cells of a column that are not missing, and for each row whether it has one."""
@@ -98,7 +97,11 @@ class ColumnReader:
         if len(marks) > 1 and (doubtful := next((c for c in cells if "." in c or "," in c), None)):
             mark, caveat = self._settle_decimal_mark(name, bare, doubtful)
         kind = "numbers" if mark == "." else "numbers with a decimal comma"
-        return Reading(numbers.values(bare, mark), kind, caveat=caveat)
+        values = numbers.values(bare, mark)
+        typed = [word for word in self._missing if numbers.marks_that_fit([word])]
+        if codes := {numbers.exact(word, mark) for word in typed}:  # -999 is also -999.00
+            values[[numbers.exact(number, mark) in codes for number in bare]] = np.nan
+        return Reading(values, kind, caveat=caveat)
 
     def _without_units(self, name: str, cells: list[str]) -> list[str]:
         bare, units = zip(*map(numbers.without_decoration, cells), strict=True)
@@ -146,9 +149,9 @@ class ColumnReader:
 
     def _dates(self, name: str, cells: list[str]) -> Reading | None:
         first_year = self._options.first_year or dates.FIRST_YEAR
-        found = {}
+        found, year_first = {}, self._options.date_order == "ymd"
         for cell in dict.fromkeys(cells):
-            if not (readings := dates.readings(cell, first_year)):
+            if not (readings := dates.readings(cell, first_year, year_first)):
                 return None
             found[cell] = readings
         order, caveat = self._settle_date_order(name, found)
@@ -164,6 +167,13 @@ class ColumnReader:
                 "Give the earliest possible year, for example with --first-year 1930."
             )
         kind = next(iter(example))
+        if kind == "times of day" and (clocks := dates.unlike_clocks(found)):
+            if int(clocks[0][:-3]) > 24:
+                raise self._mixture(name, "times with two parts and with three", *clocks)
+            caveat = (
+                f"{self._cite(name, clocks[0])} is read as hours and minutes. If it is minutes and "
+                f"seconds, write it like {self._cite(name, clocks[1])}."
+            )
         if any(len(readings) < len(dates.ORDERS) for readings in found.values()):
             kind += f", {dates.ORDERS[order]}"
         kind += f", years from {first_year}" if years else ""
@@ -178,6 +188,9 @@ class ColumnReader:
         orders = [order for order, cell in against.items() if cell is None]
         if not orders:
             examples = str(against["mdy"]), str(against["dmy"])
+            if self._options.date_order == "ymd":
+                examples = str(against["ymd"]), str(against["dmy"])
+                raise self._mixture(name, "dates with the year last and first", *examples)
             raise self._mixture(name, "dates with the day first and the month first", *examples)
         if self._options.date_order in orders:
             return str(self._options.date_order), ""

@@ -6,6 +6,7 @@ readings, so that a whole column can settle the order of day and month, or be fo
 
 import datetime
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -32,6 +33,8 @@ _LONGEST = 60
 
 _YEAR, _SHORT, _NAME = r"(\d{4}|\d\d)", r"(\d\d?)", r"([a-z]{3,9})"
 _APART = r"[-/., ]+"
+#: A date such as 21/03/04 so seldom begins with its year that the user has to say so.
+_YEAR_FIRST = (re.compile(rf"(\d\d)[-/.] ?{_SHORT}[-/.] ?{_SHORT}"), {"ymd": "ymd"})
 #: Each form of a date, with what its parts stand for under each order. "" is any order.
 _FORMS = [
     (re.compile(pattern), meanings)
@@ -70,7 +73,9 @@ class Moment(NamedTuple):
     short_year: int | None = None
 
 
-def readings(cell: str, first_year: int = FIRST_YEAR) -> dict[str, Moment]:
+def readings(
+    cell: str, first_year: int = FIRST_YEAR, year_first: bool = False
+) -> dict[str, Moment]:
     """What the cell means under each order of day, month and year in which it is a date.
 
     >>> list(readings("03/04/2021")), list(readings("13/04/2021 9:30 pm")), readings("soon")
@@ -85,14 +90,15 @@ def readings(cell: str, first_year: int = FIRST_YEAR) -> dict[str, Moment]:
         if not text:
             return dict.fromkeys(ORDERS, Moment(nanoseconds, "times of day"))
     text = _ORDINAL.sub("", _WEEKDAY.sub("", text))
-    for form, meanings in _FORMS:
+    for form, meanings in [_YEAR_FIRST] * year_first + _FORMS:
         if match := form.fullmatch(text):
             found: dict[str, Moment] = {}
             for order, meaning in meanings.items():
                 parts = dict(zip(meaning, match.groups(), strict=True))
                 if moment := _moment(parts, nanoseconds, kind, first_year):
                     found |= dict.fromkeys([order] if order else ORDERS, moment)
-            return found
+            if found:
+                return found
     return {}
 
 
@@ -118,6 +124,13 @@ def _moment(parts: dict[str, str], nanoseconds: int, kind: str, first_year: int)
         return None
     kind = kind if "y" in parts else "dates without a year"
     return Moment(day * 86_400 * 10**9 + nanoseconds, kind, short_year)
+
+
+def unlike_clocks(cells: Collection[str]) -> tuple[str, str] | None:
+    """A time such as 59:30 and one such as 1:02:03, beside which the first may count minutes."""
+    short = [cell for cell in cells if re.fullmatch(r"\d+:\d\d", cell)]
+    long = [cell for cell in cells if cell.count(":") == 2]
+    return (max(short, key=lambda c: int(c[:-3])), long[0]) if short and long else None
 
 
 def century_is_plain(short_years: set[int]) -> bool:

@@ -25,6 +25,8 @@ _MEAN = re.compile(r"(mean|average|median):?", re.IGNORECASE)
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    #: Whether a quoted cell runs over several lines and has as many delimiters as a row.
+    holds_rows: bool = False
 
     @property
     def filled(self) -> list[str]:
@@ -61,11 +63,14 @@ def find_table(text: str, options: ReadOptions) -> Layout:
     body = _without_extras(header, body, skipped)
     if not body:
         raise InputError(f"there are no rows of data below the header in line {header.line}")
+    if delimiter == " " and header.cells[0] == "#" and len(header.cells) > _usual_width(body):
+        header = Row(header.line, header.cells[1:])  # as numpy.savetxt writes it
     if _usual_width(body) == len(header.cells) + 1 and any(row.cells[-1] for row in body):
         header = _with_row_labels(header, body)
 
     notes = [] if options.no_header or options.header_line else _check_header(header, body)
     notes += [f"Skipped {_lines(found)}: {why}." for why, found in skipped.items() if found]
+    notes += _doubtful_rows(body)
     cells = zip(*(_fitted(row, header, options.fill) for row in body), strict=True)
     columns = _named(header, list(cells), notes)
     has_labels = not options.no_header and not header.cells[0] and "column 1" in columns
@@ -82,8 +87,11 @@ def _rows(lines: Sequence[str], delimiter: str, strict: bool) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
+            holds_rows = reader.line_num > line and any(
+                "\n" in cell and cell.count(delimiter) >= len(cells) - 1 for cell in cells
+            )
             if any(cells := list(map(str.strip, cells))):
-                yield Row(line, cells)
+                yield Row(line, cells, holds_rows)
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
@@ -138,6 +146,8 @@ def _header_index(rows: list[Row]) -> int:
         row = sample[index]
         return (
             not any(rows[index].cells[width:]),
+            2 * sum(is_missing(row.cells[i]) for i in numeric if i < len(row.cells))
+            <= len(numeric),
             not row.cells[0].startswith("#"),
             not holds_data(row),
             min(sum(not is_missing(cell) for cell in row.cells), used),
@@ -225,6 +235,24 @@ def _why_not_data(last: Row, body: list[Row]) -> str | None:
     if is_prose and (is_short or (len(last.filled) == 1 and label == last.cells[0])):
         return "a note below the table"
     return None
+
+
+def _doubtful_rows(body: list[Row]) -> list[str]:
+    """Remarks on rows that are read as data, but may be summaries or several rows in one."""
+    notes = []
+    for label, count in collections.Counter(row.cells[0] for row in body).items():
+        if count == 1 and (_TOTAL.fullmatch(label) or _MEAN.fullmatch(label)):
+            line = next(row.line for row in body if row.cells[0] == label)
+            notes.append(
+                f"Line {line} is read as data, though it is marked {quoted(label)}. Leave out each "
+                f"line that is a summary, as with --skip-line {line}."
+            )
+    if joined := [row.line for row in body if row.holds_rows]:
+        notes.append(
+            f"Quotation marks join {_lines(joined)} with what follows into one row. If those are "
+            "rows of their own, remove the marks."
+        )
+    return notes
 
 
 def _fitted(row: Row, header: Row, fill: bool) -> list[str]:

@@ -76,6 +76,12 @@ def values(cells: Sequence[str], mark: str) -> np.ndarray:
     return floats
 
 
+def exact(bare: str, mark: str) -> Decimal:
+    """The value of a bare number, with this decimal mark if it fits and otherwise the other."""
+    mark = mark if fits(bare, mark) else marks_that_fit([bare])[0]
+    return Decimal(bare.translate(_TO_PYTHON[mark]))
+
+
 def ranks(items: Any) -> np.ndarray:
     """0 for the smallest of the items, 1 for the next larger, and so on."""
     rank_of = {item: rank for rank, item in enumerate(sorted(set(items)))}

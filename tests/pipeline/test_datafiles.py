@@ -262,3 +262,37 @@ def test_an_encoding_can_be_named(read):
         "год",
         "вес",
     ]
+
+
+@pytest.mark.parametrize("code", ["-999", "-999.0"])
+def test_a_number_for_missing_values_matches_however_it_is_written(read, code):
+    table = read("a;b\n2,5;-999\n-999,00;1e30\n1,5;-9,99e2\n", missing=[code])
+    assert table.columns == {"a": [2, None, 1], "b": [None, 1, None]}
+    assert "1 missing ('-999,00')" in table.account
+
+
+@pytest.mark.parametrize("header", ["name,2019,2020", "#name,a,b"])
+def test_a_first_row_of_gaps_is_not_the_header(read, header):
+    table = read(f"{header}\nA,NA,NA\nB,1,2\nC,3,4\nD,5,1\n")
+    assert list(table.columns) == header.split(",")[1:]
+
+
+def test_the_header_of_savetxt(read):
+    assert read("# a b\n1 4\n2 3\n").columns == {"a": [1, 2], "b": [2, 1]}
+
+
+def test_a_short_year_comes_first_on_request(read):
+    table = read("a,b\n21/03/04,1\n20/04/05,2\n99/1/6,3\n", date_order="ymd")
+    assert table.columns["a"] == [3, 2, 1]
+
+
+def test_minutes_and_seconds_are_not_silently_taken_for_hours(read):
+    with pytest.raises(InputError, match="'59:30' in line 2 and '1:02:03' in line 3"):
+        read("a,b\n59:30,1\n1:02:03,2\n")
+    assert "'19:30' in line 2 is read as hours" in read("a,b\n19:30,1\n1:02:03,2\n").account
+
+
+def test_rows_that_may_not_be_data_are_pointed_out(read):
+    assert "--skip-line 4" in read("g,a,b\nu,1,2\nv,3,4\nMean,2,3\nSD,1,1\n").account
+    dittos = 'g\ta\tb\nu\t1\t2\n"\t2\t3\n"\t3\t1\nv\t4\t4\n'
+    assert "Quotation marks join line 3" in read(dittos).account
