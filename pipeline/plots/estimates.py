@@ -51,7 +51,8 @@ def mean_against_n(summary: Summary, *, x: str = "n") -> Figure:
     'linear'
     """
     rows = rows_of(summary, "estimator", "mean")
-    rows = rows.assign(mean_mcse=np.sqrt(rows["variance"] / rows["valid"]))
+    if "mean_mcse" not in rows:  # a table that was saved without that column
+        rows = rows.assign(mean_mcse=np.sqrt(rows["variance"] / rows["valid"]))
     chart = Chart(rows, "estimator", x, "mean estimate", reference="true ξ")
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "mean")
@@ -105,7 +106,8 @@ def mse_against_xi(summary: Summary, *, x: str = "true_xi") -> Figure:
     chart = Chart(rows_of(summary, "estimator", "mse"), "estimator", x, "MSE")
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "mse")
-        ax.set_ylim(0, None)
+        if not (panel["mse"] < 0).any():  # a difference from `compare` can be negative
+            ax.set_ylim(0, None)
     return chart.figure
 
 

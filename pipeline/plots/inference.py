@@ -55,7 +55,8 @@ def coverage_against_n(summary: Summary, *, x: str = "n") -> Figure:
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "coverage")
         chart.draw_reference(ax, panel, "confidence_level")
-    ax.set_ylim(max(min(ax.get_ylim()[0], 0.7), -0.03), 1.02)
+    if not (rows["coverage"] < 0).any():
+        ax.set_ylim(max(min(ax.get_ylim()[0], 0.7), -0.03), 1.02)
     return chart.figure
 
 
@@ -97,7 +98,8 @@ def width_against_n(summary: Summary, *, x: str = "n") -> Figure:
     chart = Chart(rows_of(summary, "interval", "width"), "interval", x, "mean width")
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "width")
-        ax.set_ylim(0, None)
+        if not (panel["width"] < 0).any():  # a difference from `compare` can be negative
+            ax.set_ylim(0, None)
     return chart.figure
 
 
@@ -148,7 +150,8 @@ def power_curve(summary: Summary, *, x: str | None = None) -> Figure:
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "rejection")
         chart.draw_reference(ax, panel, "alpha")
-    ax.set_ylim(-0.03, 1.03)
+    if not (rows["rejection"] < 0).any():
+        ax.set_ylim(-0.03, 1.03)
     return chart.figure
 
 

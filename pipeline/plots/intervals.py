@@ -20,6 +20,7 @@ from pipeline.plots import canvas
 from pipeline.plots.chart import REFERENCE
 from pipeline.plots.rows import Summary, rows_of
 from pipeline.results.summary import summarize
+from pipeline.results.tables import levels_of
 from pipeline.schema import CELL, KINDS
 from xicalc import checks
 
@@ -162,20 +163,24 @@ def zip_plot(cube: xr.Dataset, replications: int = 1000) -> Figure:
     if replications < cube.sizes["replication"]:
         cube = cube.isel(replication=slice(int(replications)))
     cube = cube[[name for name in ("low", "high", "true_xi", "true_xi_mcse") if name in cube]]
-    dims = [key for key in (*CELL, *_METHOD) if key in cube.dims]
+    keys = (*CELL, *_METHOD)
+    own = [str(dim) for dim in cube.dims if dim not in (*keys, "replication")]
+    added = [name for dim in own for name in levels_of(cube, dim) if name not in keys]
+    dims = [*own, *(key for key in keys if key in cube.dims)]
     shape = [cube.sizes[dim] for dim in dims]
     canvas.check_panel_count(math.prod(shape))
     cube = cube.compute()
-    cube = cube.assign(summarize(cube)[["coverage", "coverage_mcse"]].compute())
+    measured = summarize(cube)[["coverage", "coverage_mcse", "true_xi"]].compute()
+    cube = cube.assign({name: values.variable for name, values in measured.items()})
     series = [cube.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(*shape)]
     places = [{k: v.item() for k, v in one.coords.items() if not v.ndim} for one in series]
     colours = canvas.colours(at.get("estimator", "") for at in places)
     figure, axes = canvas.panels(
-        list(map(_zip_title, series, places)),
+        [_zip_title(one, at, added) for one, at in zip(series, places, strict=True)],
         "interval",
         "share of intervals",
         _zip_keys(colours),
-        groups=[tuple(str(at.get(key)) for key in CELL) for at in places],
+        groups=[tuple(str(at.get(key)) for key in (*added, *CELL)) for at in places],
         share_y=True,
     )
     ends = np.concatenate([cube[name].to_numpy().ravel() for name in ("low", "high", "true_xi")])
@@ -198,11 +203,12 @@ def _zip_keys(colours: dict[str, str]) -> dict[str, Artist]:
     }
 
 
-def _zip_title(one: xr.Dataset, at: dict[Any, Any]) -> str:
+def _zip_title(one: xr.Dataset, at: dict[Any, Any], added: list[str]) -> str:
     sigma = at.get("sigma", math.nan) if at.get("uses_sigma", True) else math.nan
     count = int(_is_defined(one).sum())
     coverage = f"{float(one.coverage):.3f} ± {float(one.coverage_mcse):.3f} of {count:,} cover"
     lines = [
+        canvas.short(", ".join(f"{name} = {at[name]}" for name in added if name in at)),
         canvas.cell_name(at.get("model", ""), sigma, at.get("n", math.nan)),
         ", ".join(canvas.short(at[key], 32) for key in _METHOD if key in at),
         coverage.replace(" ± nan", "") if count else "nothing to show yet",

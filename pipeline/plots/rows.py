@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.errors import InputError
-from pipeline.results.tables import rows_of_kind, summary_table
+from pipeline.results.measures import output_names
+from pipeline.results.tables import joined_along, rows_of_kind, summary_table
 from pipeline.schema import CELL, ENTRY_AXES, KINDS
 from xicalc.checks import suggestion
 
@@ -19,7 +20,9 @@ def rows_of(summary: Summary, kind: str, measure: str) -> pd.DataFrame:
     """A row for each cell and each method of one kind. A label that was dropped is empty."""
     axes = KINDS[kind].axes
     if isinstance(summary, xr.Dataset):
-        own = summary.drop_dims([axis for axis in KINDS if axis not in axes], errors="ignore")
+        others = [other for other in KINDS if other not in axes]
+        unused = [name for k in others for name in (*KINDS[k].variables, *output_names(k))]
+        own = summary.drop_vars(unused, errors="ignore")
         if KINDS[kind].variables[0] in own or measure in own:
             summary = summary_table(own)
     elif not isinstance(summary, pd.DataFrame):
@@ -31,7 +34,17 @@ def rows_of(summary: Summary, kind: str, measure: str) -> pd.DataFrame:
         raise InputError(f"this figure shows {measure!r}, so it needs a study with {kind}s")
     missing = (key for key in (*CELL, *axes) if key not in summary)
     blanks = {key: math.nan if key in ("sigma", "n") else "" for key in missing}
-    return rows_of_kind(summary.assign(**blanks), kind)
+    rows, keys = rows_of_kind(summary.assign(**blanks), kind), [*CELL, *axes]
+    distinct = rows.drop_duplicates([*keys, measure])
+    if not distinct.duplicated(keys).any():
+        return distinct
+    # Joined cubes have several results for one cell. Each gets a panel, as another model would.
+    added = [name for name in joined_along(rows) if name != measure]
+    names = [
+        ", ".join(filter(None, [*map("{} = {}".format, added, values), model]))
+        for *values, model in rows[[*added, "model"]].itertuples(index=False)
+    ]
+    return rows.assign(model=names)
 
 
 def varied_axis(rows: pd.DataFrame, column: str) -> str | None:
@@ -50,6 +63,11 @@ def along(rows: pd.DataFrame, x: str, kind: str) -> pd.DataFrame:
     if x in ("n", "sigma", "true_xi"):
         if x == "sigma" and rows[x].isna().all():
             raise InputError("none of these models has a σ to draw against")
+        if x == "true_xi" and kind == "test" and (x not in rows or rows[x].isna().all()):
+            raise InputError(
+                "true ξ is unknown for these models, since a study that has only tests does not "
+                "simulate it. State true_xi in their entries, or add an estimator."
+            )
         return rows.dropna(subset=x) if x == "sigma" else rows
     axis = varied_axis(rows, x)
     if axis not in axes:

@@ -126,7 +126,8 @@ def as_dataset(found: Snapshot, begun_only: bool = False) -> xr.Dataset:
         "seed": manifest.seed,
         "format_version": manifest.format,
     }
-    attrs |= {"alpha": manifest.alpha} if view.sizes["test"] else {}
+    if view.sizes["test"]:  # a join keeps only the first cube's attrs, but those of each variable
+        attrs["alpha"] = variables["pvalue"].attrs["alpha"] = manifest.alpha
     return xr.Dataset(variables, coords, attrs)
 
 

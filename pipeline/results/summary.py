@@ -193,7 +193,7 @@ class Summary:
     ) -> Self:
         pairs = pairs or {}
         kinds = [kind for kind in _kinds_in(cube) if set(pairs) <= set(KINDS[kind].axes)]
-        level = checked_alpha(cube.attrs.get("alpha", DEFAULT_ALPHA) if alpha is None else alpha)
+        level = checked_alpha(_study_alpha(cube) if alpha is None else alpha)
         positions = {axis: _positions(cube, axis, labels) for axis, labels in pairs.items()}
         if not kinds:
             raise InputError(f"the cube has no results by {' and '.join(pairs)} to compare")
@@ -273,6 +273,11 @@ class _Stacks:
 def _column(stack: Any, kind: str, name: str) -> Any:
     column = stack[..., output_names(kind).index(name)]
     return column.astype(np.int64) if name in count_names(kind) else column
+
+
+def _study_alpha(cube: xr.Dataset) -> Any:
+    of_pvalues = cube["pvalue"].attrs if "pvalue" in cube else {}
+    return cube.attrs.get("alpha", of_pvalues.get("alpha", DEFAULT_ALPHA))
 
 
 def checked_alpha(alpha: Any) -> float:

@@ -109,18 +109,22 @@ def parameters_of(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name, values in dataset.coords.items() if "parameter" in values.attrs]
 
 
+def joined_along(rows: pd.DataFrame) -> list[str]:
+    """The columns of dimensions that the user added, as with `xarray.concat`. They come first."""
+    return list(itertools.takewhile(lambda name: name not in (*KEYS, *_FIRST_COLUMNS), rows))
+
+
 def rows_of_kind(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     """One row for each method of a kind in each cell. It is empty if the table has no such kind."""
     if kind not in rows:
         return rows[:0]
-    joined_along = itertools.takewhile(lambda name: name not in KEYS, rows)
-    keys = [key for key in (*joined_along, *CELL, *KINDS[kind].axes) if key in rows]
+    keys = [key for key in (*joined_along(rows), *CELL, *KINDS[kind].axes) if key in rows]
     return rows.dropna(subset=kind).drop_duplicates(keys)
 
 
 def as_rows(summary: xr.Dataset) -> pd.DataFrame:
     """The rows of a computed summary. Kinds that begin with the same axis share their rows."""
-    summary = summary.expand_dims(
+    summary = _swapped_back(summary).expand_dims(
         [key for key in KEYS if key in summary.coords and not summary[key].dims]
     )
     families: dict[str, list[str]] = {}
@@ -134,10 +138,27 @@ def as_rows(summary: xr.Dataset) -> pd.DataFrame:
     rows = pd.concat(frames, ignore_index=True)
     measures = [name for kind in KINDS for name in _outputs(summary, kind)]
     levels = [definition.level for definition in DEFINITIONS.values()]
+    added = [name for dim in own for name in levels_of(summary, dim) if name not in KEYS]
     columns = dict.fromkeys(
-        (*own, *KEYS, *parameters_of(summary), *_FIRST_COLUMNS, *levels, *measures)
+        (*added, *KEYS, *parameters_of(summary), *_FIRST_COLUMNS, *levels, *measures)
     )
     return rows[[name for name in columns if name in rows]]
+
+
+def _swapped_back(summary: xr.Dataset) -> xr.Dataset:
+    """With the labels as dimensions again, where `swap_dims` put a parameter in their place."""
+    for name in ("confidence_level", *parameters_of(summary)):
+        if name in summary.dims:
+            axis = summary[name].attrs.get("dimension", "interval")
+            if axis in summary.coords and summary[axis].dims == (name,):
+                summary = summary.swap_dims({name: axis})
+    return summary
+
+
+def levels_of(dataset: xr.Dataset, dim: str) -> list[str]:
+    """The dimensions that were stacked into `dim`. If none were, `dim` itself."""
+    index = dataset.indexes.get(dim)
+    return list(map(str, index.names)) if isinstance(index, pd.MultiIndex) else [dim]
 
 
 def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.DataFrame:
@@ -151,7 +172,12 @@ def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.Da
     # Rows with the same place are repeats: of a model without σ at every σ, and of these kinds
     # along the axis of another kind, if cubes were joined along that. The fullest one is kept.
     grid = np.indices([part.sizes[dim] for dim in dims]).reshape(len(dims), len(rows))
-    places = {dim: at for dim, at in zip(dims, grid, strict=True) if dim not in others}
+    places = {
+        name: at if name == dim else pd.factorize(rows[name])[0]
+        for dim, at in zip(dims, grid, strict=True)
+        for name in levels_of(part, dim)
+        if name not in others
+    }
     is_kept = np.ones(len(rows), bool)
     if "uses_sigma" in rows and "sigma" in rows:
         sigma, lacks_sigma = rows["sigma"], rows["uses_sigma"] == 0

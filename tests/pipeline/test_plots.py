@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import pipeline
@@ -139,3 +140,75 @@ def test_noise_alone_does_not_count_as_a_curve():
 def test_what_cannot_be_drawn_is_refused_with_the_cause(cube, draw, message):
     with pytest.raises(InputError, match=message):
         draw(cube.isel(n=[0]))
+
+
+def test_a_join_keeps_the_level_of_its_tests(cube):
+    cell = cube.isel(model=[1], sigma=[1], n=[0])
+    without_tests = cell.drop_dims("test").drop_attrs(deep=False)
+    summary = pipeline.summarize(xr.merge([without_tests, cell], compat="override"))
+    assert summary.alpha == 0.1
+    assert_allclose(summary.rejection, (cell.pvalue <= 0.1).mean("replication"))
+
+
+def test_a_dimension_that_a_join_adds_gets_panels_of_its_own(cube):
+    part = cube.sel(model="linear", sigma=0.5, estimator="raw", interval="normal").compute()
+    halves = [part.isel(replication=slice(k, None, 2)).drop_vars("replication") for k in (0, 1)]
+    joined = xr.concat(halves, pd.Index(["even", "odd"], name="half"))
+    for source in (joined, joined.stack(cell=("half", "n"))):
+        axes = plots.mean_against_n(source).axes
+        for ax, name, half in zip(axes, ("even", "odd"), halves, strict=True):
+            assert ax.get_title().startswith(f"half = {name}, linear")
+            assert_allclose(points(ax), [half.n, half.estimate.mean("replication")])
+    assert plots.coverage_heatmap(joined).axes[0].images[0].get_array().shape == (2, 3)
+    assert plots.zip_plot(joined.sel(n=10)).axes[1].get_title().startswith("half = odd\nlinear")
+    whole = xr.concat([half.sel(n=10) for half in halves], "replication", data_vars="all")
+    assert plots.zip_plot(whole).axes[0].get_title().endswith("of 40 cover")
+
+
+def test_figures_take_selections_that_drop_or_spread_labels(cube):
+    part = cube.sel(model="linear", sigma=0.5, estimator="raw", interval="normal", drop=True)
+    expected = [part.n, part.estimate.mean("replication")]
+    one_test = part.isel(test=0, drop=True)
+    for source in (one_test, part.where(part.neighbors == 3, drop=True)):
+        assert_allclose(points(plots.mean_against_n(source).axes[0]), expected)
+    assert plots.coverage_heatmap(one_test).axes[0].images[0].get_array().shape == (1, 3)
+
+
+def test_swapped_and_stacked_dimensions_give_the_same_table_and_zip_plot(cube):
+    part = cube.isel(model=[0, 1], n=[0], estimator=[0], interval=[1, 2])
+    table, titles = pipeline.summary_table(part), [a.get_title() for a in plots.zip_plot(part).axes]
+    for source in (part.swap_dims(interval="m"), part.stack(cell=("model", "sigma", "n"))):
+        pd.testing.assert_frame_equal(pipeline.summary_table(source), table, check_dtype=False)
+        drawn = [ax.get_title() for ax in plots.zip_plot(source).axes]
+        assert all(any(one.endswith(title) for one in drawn) for title in titles)
+
+
+def test_a_row_number_in_front_of_a_table_does_not_repeat_its_points(table):
+    rows = table.query("model == 'linear' and sigma == 0.5").reset_index()
+    assert_allclose(points(plots.variance_against_n(rows).axes[0])[0], [10, 20, 80])
+
+
+def test_power_cannot_be_drawn_against_an_unknown_true_xi(table):
+    with pytest.raises(InputError, match="true ξ is unknown"):
+        plots.power_curve(table.assign(true_xi=np.nan), x="true_xi")
+
+
+@pytest.mark.parametrize(
+    ("plot", "measure", "axis"),
+    [
+        (plots.mean_against_n, "mean", "estimator"),
+        (plots.mse_against_xi, "mse", "estimator"),
+        (plots.width_against_n, "width", "interval"),
+        (plots.coverage_against_n, "coverage", "interval"),
+        (plots.power_curve, "rejection", "test"),
+    ],
+)
+def test_a_difference_is_drawn_in_view_with_its_paired_error(cube, plot, measure, axis):
+    part = cube.sel(model="linear", sigma=0.5)
+    part = part if axis == "estimator" else part.sel(estimator="raw")
+    for order in ([0, 1], [1, 0]):
+        difference = pipeline.compare(part, **{axis: part[axis].values[order]}).compute()
+        (ax,) = plot(difference, x="n").axes
+        bars = ax.collections[0].get_segments()
+        assert_allclose([np.ptp(bar[:, 1]) for bar in bars], 4 * difference[f"{measure}_mcse"])
+        assert ax.get_ylim()[0] <= difference[measure].min()
