@@ -125,11 +125,20 @@ class Manifest:
     def models(self) -> tuple[Entry, ...]:
         return self.entries["model"]
 
+    @property
+    def all_entries(self) -> list[Entry]:
+        """Of every axis, dropped entries included."""
+        return [entry for listed in self.entries.values() for entry in listed]
+
     def shown(self, axis: str) -> list[Entry]:
         return [self.entries[axis][index] for index in self.order[axis]]
 
     def entries_of(self, method: MethodKey) -> tuple[Entry, ...]:
         return tuple(self.entries[axis][index] for axis, index in method.entries)
+
+    def entries_behind(self, cell: Cell, method: MethodKey) -> tuple[Entry, ...]:
+        """All that a series depends on: the cell's model, and the method's entries."""
+        return self.models[cell[0]], *self.entries_of(method)
 
     def length(self, axis: str) -> int:
         """The size of a dimension in the store, dropped entries included."""
@@ -158,7 +167,7 @@ class Manifest:
 
     def keeps(self, cell: Cell, method: MethodKey) -> bool:
         """Whether none of the entries behind a series has been dropped."""
-        return not any(entry.dropped for entry in (self.models[cell[0]], *self.entries_of(method)))
+        return not any(entry.dropped for entry in self.entries_behind(cell, method))
 
     def describe(self, model: int, sigma: int, n: int | None = None) -> str:
         """A cell in words."""

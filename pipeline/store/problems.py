@@ -46,9 +46,6 @@ class Problems:
     def __iter__(self) -> Iterator[Problem]:
         return (problem for known in self._series.values() for problem in known.values())
 
-    def __bool__(self) -> bool:
-        return bool(self._series)
-
     def of(self, cell: Cell, method: MethodKey) -> list[Problem]:
         return list(self._series.get((cell, method), {}).values())
 

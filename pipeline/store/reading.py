@@ -137,7 +137,7 @@ def _kept(
     manifest: Manifest, spans: Iterable[Span], problems: Iterable[Problem]
 ) -> tuple[Progress, Problems]:
     """The journal may still have records of entries that the manifest has dropped."""
-    if any(entry.dropped for listed in manifest.entries.values() for entry in listed):
+    if any(entry.dropped for entry in manifest.all_entries):
         spans = (
             span._replace(methods=tuple(m for m in span.methods if manifest.keeps(span.cell, m)))
             for span in spans

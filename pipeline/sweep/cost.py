@@ -249,7 +249,7 @@ def _rough_xi(planned: Plan, cell: Cell) -> float:
 
 
 def _has_vectorized(manifest: Manifest) -> bool:
-    return any(entry.vectorized for listed in manifest.entries.values() for entry in listed)
+    return any(entry.vectorized for entry in manifest.all_entries)
 
 
 def _truth_seconds(planned: Plan, model: int, sigma: int) -> float:

@@ -79,8 +79,8 @@ class Dispatcher:
         self, client: Client, backlog: Backlog, writer: Writer, display: Display, on_error: str
     ) -> None:
         self.client, self.backlog, self.writer, self.display = client, backlog, writer, display
-        self._on_error, entries = on_error, backlog.manifest.entries.values()
-        self._with_numpy = any(entry.code for listed in entries for entry in listed)
+        self._on_error = on_error
+        self._with_numpy = any(entry.code for entry in backlog.manifest.all_entries)
         self._function, self._build = _entry_point(), versions.build(self._with_numpy)
         self._replies = 0
         self._flying: dict[Future, tuple[list[Step], float]] = {}

@@ -83,7 +83,7 @@ def execute(planned: Plan, writer: Writer, connect: Connect, display: Display) -
 def _is_tiny(planned: Plan) -> bool:
     """Whether the work is surely over at once. Users' code could take any time, or crash."""
     manifest = planned.manifest
-    has_own_code = any(entry.source for listed in manifest.entries.values() for entry in listed)
+    has_own_code = any(entry.source for entry in manifest.all_entries)
     cells = max(len(planned.spans), len(planned.truths))
     if has_own_code or planned.seeks_precision or cells > _TINY_CELLS:
         return False

@@ -71,8 +71,7 @@ def as_labels(labels: str | Sequence[str] | None) -> list[str]:
 def _to_drop(manifest: Manifest, labels: list[str]) -> set[tuple[str, int]]:
     """A label that was dropped means nothing now, so that the same command can be repeated."""
     shown = [entry for axis in ENTRY_AXES for entry in manifest.shown(axis)]
-    everything = [entry for listed in manifest.entries.values() for entry in listed]
-    meant = [_matches(everything, label) for label in labels]
+    meant = [_matches(manifest.all_entries, label) for label in labels]
     left = [
         k for k, found in zip(labels, meant, strict=True) if not found or set(found) & set(shown)
     ]

@@ -24,7 +24,7 @@ def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
     size += disk.of_records(manifest, sum(len(span.methods) for span in spans), block)
     size += disk.of_messages(
         sum(
-            any(entry.source for entry in (manifest.models[s.cell[0]], *manifest.entries_of(m)))
+            any(entry.source for entry in manifest.entries_behind(s.cell, m))
             for s in spans
             for m in s.methods
         )
@@ -49,7 +49,7 @@ def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
         yield f"Only {size_in_words(free)} are free. If the disk fills, the run can resume."
     used = {run["versions"]["numpy"].rpartition(".")[0] for run in manifest.runs}
     used -= {versions.versions()["numpy"].rpartition(".")[0]}
-    if used and any(entry.code for listed in manifest.entries.values() for entry in listed):
+    if used and any(entry.code for entry in manifest.all_entries):
         yield (
             f"Earlier runs used NumPy {', '.join(sorted(used))}. Your own code may draw other "
             "numbers from this NumPy: as valid, but not those of an undisturbed run."

@@ -142,7 +142,7 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress) -> Manifest
     needed = {
         entry
         for cell, method, _ in lost.series()
-        for entry in (manifest.models[cell[0]], *manifest.entries_of(method))
+        for entry in manifest.entries_behind(cell, method)
     }
     for entry in needed:
         if entry.source and entry.code is None:

@@ -51,9 +51,9 @@ def complete(
     if found and not (planned.has_work or unchanged) and _shows_the_same(found, planned):
         display.say(f"Nothing to compute: the study is complete. The results are in {files.root}")
         return
-    for entry in unchanged if found else ():
-        assert found
-        display.say(trials.check_same_results(found, planned.manifest, entry))
+    if found:
+        for entry in unchanged:
+            display.say(trials.check_same_results(found, planned.manifest, entry))
     trials.check_pvalues(planned, found)
     with interrupts.raising(), lease(files, display.say) as key:
         found = find_store(files)  # another run may have gone on until now

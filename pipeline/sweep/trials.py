@@ -72,7 +72,7 @@ def check_same_results(found: Snapshot, edited: Manifest, entry: Entry) -> str:
     series: dict[Cell, list[MethodKey]] = {}
     for cell, method, _ in found.progress.series():
         if stored.intersection([("model", cell[0]), *method.entries]):
-            needed = (edited.models[cell[0]], *edited.entries_of(method))
+            needed = edited.entries_behind(cell, method)
             runnable = all(other.code or not other.source for other in needed)
             series.setdefault(cell, []).extend([method] * runnable)
     cells = _spread(sorted(cell for cell, methods in series.items() if methods), _MOST_CELLS)
