@@ -29,18 +29,23 @@ def aligned(x: Any, y: Any, axis: Any) -> tuple[Any, Any, int | None]:
         return x, y, axis
     names = y_names if set(x_names) < set(y_names) else tuple(dict.fromkeys(x_names + y_names))
     if is_name:
-        return *_in_order(x, y, names), names.index(axis)
+        return *_in_order(x, y, names, axis), names.index(axis)
     if _are_defaults(x_names) and _are_defaults(y_names):
         return x, y, axis
     if len(names) > max(len(x_names), len(y_names)):
         _check_positions(x_names, y_names)
         return x, y, axis
-    if axis is not None:
-        _check_axis_name(names[normalize_axis_index(axis, len(names))], x_names, y_names)
-    return *_in_order(x, y, names), axis
+    along = None if axis is None else names[normalize_axis_index(axis, len(names))]
+    if along is not None:
+        _check_axis_name(along, x_names, y_names)
+    return *_in_order(x, y, names, along), axis
 
 
 def _names(data: Any) -> Names:
+    """The dimensions of an xarray object. A Dataset is a table with a column for each variable."""
+    if is_instance(data, "xarray", "Dataset"):
+        dims = list({dim for variable in data.values() for dim in variable.dims})
+        return (dims[0], "variable") if len(dims) == 1 and dims != ["variable"] else ()
     return data.dims if is_instance(data, "xarray", "DataArray", "Variable") else ()
 
 
@@ -53,7 +58,7 @@ def _check_axis_name(axis: Any, x_names: Names, y_names: Names) -> None:
     if not (x_names or y_names):
         raise ValueError(
             f"axis must be a whole number or None, not {axis!r}. "
-            "It can be a name only if x or y is a DataArray."
+            "It can be a name only if x or y is a DataArray, or a Dataset with one dimension."
         )
     for argument, names in (("x", x_names), ("y", y_names)):
         if names and axis not in names:
@@ -73,7 +78,7 @@ def _check_positions(x_names: Names, y_names: Names) -> None:
             )
 
 
-def _in_order(x: Any, y: Any, names: Names) -> tuple[Variable, Variable]:
+def _in_order(x: Any, y: Any, names: Names, along: Hashable) -> tuple[Variable, Variable]:
     """Both arrays as numbers with these dimensions. Those that an array lacks get length 1.
 
     They are read first, because xarray rounds nullable integers and drops the order of categories
@@ -81,9 +86,13 @@ def _in_order(x: Any, y: Any, names: Names) -> tuple[Variable, Variable]:
     """
 
     def arranged(array: Any, argument: str) -> Variable:
-        values, unordered = read(array, argument)
-        values = values.transpose([array.dims.index(name) for name in names if name in array.dims])
-        return Variable(values.reshape([array.sizes.get(name, 1) for name in names]), unordered)
+        own = _names(array)
+        values, unordered = read(array, argument, own.index(along) if along in own else None)
+        order = [own.index(name) for name in names if name in own]
+        lacking = [position for position, name in enumerate(names) if name not in own]
+        if isinstance(unordered, np.ndarray):
+            unordered = np.expand_dims(unordered.transpose(order), lacking)
+        return Variable(np.expand_dims(values.transpose(order), lacking), unordered)
 
     response = arranged(y, "y")
     return response if x is y else arranged(x, "x"), response

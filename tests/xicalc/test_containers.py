@@ -262,6 +262,21 @@ def test_named_dimensions_broadcast():
     assert_array_equal(xicalc.xi_max(GRID.T, axis="time"), np.full((3, 3), 22 / 25))
 
 
+def test_a_dataset_is_matched_by_name_as_a_table_of_its_variables():
+    by_lat, table = GRID[:, :, 0], WAVE[:, 0, :].assign_coords(lon=list("abc")).to_dataset("lon")
+    every_pair = xicalc.xi(by_lat.values[:, :, None], WAVE.values[:, :1, :])
+    assert_array_equal(xicalc.xi(by_lat.T, table, axis="time"), every_pair)
+    assert_array_equal(xicalc.xi(by_lat, table), every_pair.diagonal())
+    assert_array_equal(xicalc.xi(table, table.to_dataarray()), xicalc.xi(table, table, axis="time"))
+    with pytest.raises(ValueError, match="'time' in different positions"):
+        xicalc.xi(by_lat[:3].T, table.isel(time=slice(3)))
+
+    table["b"] = "time", pd.Categorical(list("uvwx") * 6)
+    frame = pd.DataFrame({name: column.data for name, column in table.items()})
+    found = xicalc.xi(table, by_lat.T, axis="time", ties="average")
+    assert_allclose(found.T, [xicalc.xi(frame, y, ties="average") for y in by_lat.T.values])
+
+
 @pytest.mark.parametrize(
     ("x", "y", "axis", "cause"),
     [
