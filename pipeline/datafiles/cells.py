@@ -19,5 +19,9 @@ def is_value(cell: str) -> bool:
     return numbers.is_number(cell) or bool(dates.readings(cell))
 
 
+def is_word(cell: str) -> bool:
+    return not (is_missing(cell) or is_value(cell))
+
+
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:59] + "…")

@@ -222,10 +222,11 @@ class ColumnReader:
             f"{_flag('--missing', stray)}. Or pass --skip-line {line}, "
             f"{_flag('--categorical', name)} or {_flag('--exclude', name)}."
         )
-        if line == self._layout.lines[0] and not any(
-            is_value(c[0]) for c in self._layout.columns.values()
-        ):
-            advice += f" If that line names the columns, pass --header-line {line}."
+        rows = zip(self._layout.lines, *self._layout.columns.values(), strict=True)
+        on_top = itertools.takewhile(lambda row: not any(map(is_value, row[1:])), rows)
+        wordy = [row[0] for row in on_top]
+        if line in wordy:
+            advice += f" If line {wordy[-1]} names the columns, pass --header-line {wordy[-1]}."
         raise InputError(advice)
 
     def _categories(self, name: str, chosen: bool) -> Reading:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pipeline.datafiles.cells import is_missing, is_value, quoted
+from pipeline.datafiles.cells import is_missing, is_value, is_word, quoted
 from pipeline.datafiles.options import ReadOptions
 from pipeline.errors import InputError
 from pipeline.text import plural
@@ -162,8 +162,25 @@ def _header_index(rows: list[Row]) -> int:
     for count, (index, following) in enumerate(itertools.pairwise([*wide, *wide[-1:]])):
         is_comment = sample[index].cells[0].startswith("#")
         if holds_data(sample[index]) and holds_data(sample[following]) and not is_comment:
-            return max(wide[:count], key=likeness_to_header, default=index)
-    return max(wide, key=likeness_to_header, default=0)
+            first = max(wide[:count], key=likeness_to_header, default=index)
+            break
+    else:
+        first = max(wide, key=likeness_to_header, default=0)
+    return first + (_count_settings(sample[first:], used) if 0 in numeric else 0)
+
+
+def _count_settings(rows: list[Row], columns: int) -> int:
+    """How many rows such as "Rate,100" stand above the header, where the first column is numeric.
+
+    They are as wide as a narrow table. Rows of words alone are not enough to tell, since they may
+    be a header and its units.
+    """
+    named = list(itertools.takewhile(lambda row: is_word(row.cells[0]), rows))
+    has_value = [any(map(is_value, row.cells)) for row in named]
+    if True not in has_value or False not in has_value[has_value.index(True) :]:
+        return 0
+    header = has_value.index(False, has_value.index(True))
+    return header if sum(map(is_word, named[header].cells)) >= columns else 0
 
 
 def _mostly_values(cells: Sequence[str]) -> bool:
@@ -178,11 +195,7 @@ def _check_header(header: Row, body: list[Row]) -> list[str]:
     if not values:
         return []
     by_column = itertools.zip_longest(*(row.cells for row in body[:_SAMPLE_LINES]), fillvalue="")
-    words = [
-        (name, cells)
-        for name, cells in zip(names, by_column, strict=False)
-        if not (is_missing(name) or is_value(name))
-    ]
+    words = [(name, cells) for name, cells in zip(names, by_column, strict=False) if is_word(name)]
     names_numbers = any(_mostly_values(cells) for _, cells in words)
     steps = [int(value) for value in values if re.fullmatch("[0-9]{1,9}", value)]
     counts_up = len(steps) == len(values) > 1 and steps == sorted(set(steps))  # as years do

@@ -140,6 +140,16 @@ def test_single_columns(read, cells, order):
     assert read(text).columns.get("v") == order
 
 
+@pytest.mark.parametrize(
+    "settings",
+    ["Rate,100\nGain,2.5\n", "By,Ann\nRate,100\n", "Model,XR-2\nDate,2021-03-04\nRate,100\n\n"],
+)
+def test_settings_as_wide_as_the_table_are_skipped(read, settings):
+    table = read(settings + "a,b\n" + "".join(f"{i},{-i}\n" for i in range(6)))
+    assert table.columns == {"a": [1, 2, 3, 4, 5, 6], "b": [6, 5, 4, 3, 2, 1]}
+    assert "Skipped lines 1, 2" in table.account
+
+
 #: A file, what the refusal says, the option that settles it, and the order of column b then.
 SETTLED = [
     ("a;b\n1;987\n2;1,234\n", "'b'.*'1,234' in line 3.*--decimal", {"decimal": ","}, [2, 1]),
@@ -158,6 +168,7 @@ SETTLED = [
     ("a,b\n1,2021-01-02\n2,soon\n", "'b' holds dates.*line 3", {"skip_lines": [3]}, [1]),
     ("a,b\nkg,cm\n1,4\n2,3\n", "line 2 has 'kg'.*--skip-line 2", {"skip_lines": [2]}, [2, 1]),
     ("my,data\na,b\n1,4\n2,3\n", "--header-line 2", {"header_line": 2}, [2, 1]),
+    ("By,Ann\nAt,Bern\na,b\n1,4\n2,3\n", "--header-line 3", {"header_line": 3}, [2, 1]),
     ("a,b\n1,4\n2\n3,3\n", "line 3 has 1 cell.*--fill", {"fill": True}, [2, None, 1]),
     ('a,b\n1,4\n2,"5\n3,3\n', "line 3 has a quotation mark", {"skip_lines": [3]}, [2, 1]),
     ("a~b\n1~4\n2~3\n", "only 'a~b'.*--delimiter", {"delimiter": "~"}, [2, 1]),
