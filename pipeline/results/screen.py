@@ -9,7 +9,8 @@ from pipeline.results.digits import aligned, column_with_errors
 from pipeline.results.measures import DEFINITIONS
 from pipeline.results.sheets import Sheet, as_label, true_xi
 from pipeline.results.terminal import Column, narrowest, paragraphs, table
-from pipeline.schema import CELL
+from pipeline.schema import CELL, KINDS
+from pipeline.shell import command_line
 from pipeline.text import plural
 
 #: A summary of more lines than this gives way to an overview and about `_FIRST_LINES` of it.
@@ -29,11 +30,9 @@ def as_text(sheets: Sequence[Sheet], notes: Sequence[str], width: int, in_full: 
     first = _beginning(sheets)
     shown, total = (sum(len(sheet.rows) for sheet in some) for some in (first, sheets))
     cells = plural(len(sheets[0].rows.drop_duplicates(list(CELL))), "cell")
-    example = f"n={sheets[0].rows['n'].iloc[-1]}"
-    advice = (
-        f"These are the first {shown:,} of {total:,} rows. To print them all, add --all. "
-        f"To pick some, add for example --where {example}."
-    )
+    advice = f"These are the first {shown:,} of {total:,} rows. To print them all, add --all."
+    if example := _a_choice(sheets[0].rows):
+        advice += f" To pick some, add for example {example}."
     parts = [
         paragraphs([f"All {cells} at a glance: the median of each measure, and its range."], width),
         *(_overview(sheet, width) for sheet in sheets),
@@ -42,6 +41,14 @@ def as_text(sheets: Sequence[Sheet], notes: Sequence[str], width: int, in_full: 
         paragraphs([advice], width),
     ]
     return "\n".join(parts)
+
+
+def _a_choice(rows: pd.DataFrame) -> str | None:
+    """A --where option that leaves some of the rows out."""
+    for key in ("n", "sigma", "model", *KINDS):
+        if key in rows and rows[key].nunique() > 1:
+            return command_line(["--where", f"{key}={rows[key].dropna().iloc[-1]}"])
+    return None
 
 
 def _is_in_sections(sheet: Sheet) -> bool:

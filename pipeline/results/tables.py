@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,7 +136,9 @@ def as_rows(summary: xr.Dataset) -> pd.DataFrame:
     if not families:
         raise InputError("this is not a summary: it has none of the measures that summarize gives")
     own = [str(dim) for dim in summary.dims if dim not in KEYS]
-    frames = [_family_rows(summary, kinds, own) for kinds in families.values()]
+    frames = []
+    for kinds in families.values():  # a comprehension would shift a warning's stacklevel
+        frames.append(_family_rows(summary, kinds, own))
     rows = pd.concat(frames, ignore_index=True)
     measures = [name for kind in KINDS for name in _outputs(summary, kind)]
     levels = [definition.level for definition in DEFINITIONS.values()]
@@ -186,6 +190,8 @@ def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.Da
         places["sigma"] = np.where(lacks_sigma, -1, places.get("sigma", 0))
         rows["sigma"] = sigma.mask(lacks_sigma)
     by = [at[is_kept] for at in places.values()] or np.zeros(is_kept.sum())
+    if along := [axis for axis in others if part.sizes.get(axis, 0) > 1]:
+        _warn_if_unequal(rows.loc[is_kept, names], amount[is_kept] > 0, by, kinds[0], along[0])
     rows = rows.loc[amount[is_kept].groupby(by, sort=False).idxmax().to_numpy()]
     of_others = [name for name, c in part.coords.items() if c.attrs.get("dimension") in others]
     levels = [DEFINITIONS[kind].level for kind in others]
@@ -195,6 +201,20 @@ def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.Da
     if counts and "replications" not in rows:
         rows["replications"] = rows[counts[0]]
     return rows
+
+
+def _warn_if_unequal(
+    measures: pd.DataFrame, is_filled: pd.Series, by: Any, kind: str, along: str
+) -> None:
+    """Masking a whole cube by one kind's values gives each other kind several sets of results."""
+    if (measures.where(is_filled).groupby(by).nunique() > 1).any(axis=None):
+        warnings.warn(
+            f"The results of {kind}s differ from one {along} to another, as they do after "
+            f"cube.where(...). The table has those with the most replications. Select one {along} "
+            "first, or mask only the variables that you mean.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
 
 
 def _flat(rows: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import pipeline
 from pipeline import InputError
 from pipeline.cli import app
-from pipeline.results import digits, markup
+from pipeline.results import digits, markup, screen
 
 LABEL = r"[a]_b & 5% |x| <i>*σ²* \é--中$"
 
@@ -138,6 +138,15 @@ def test_no_row_is_lost_where_labels_repeat_or_dimensions_are_stacked(store, row
     assert_has_rows(stacked, rows, COLUMNS)
 
 
+def test_a_mask_that_splits_the_tests_by_estimator_is_pointed_out(store, rows):
+    cube = pipeline.open_results(store).sel(model=["linear"]).drop_dims("interval").compute()
+    with pytest.warns(RuntimeWarning, match="tests differ from one estimator to another") as caught:
+        pipeline.summary_table(cube.where(cube.estimate > 0.3))
+    assert caught[0].filename == __file__
+    table = pipeline.summary_table(cube.assign(estimate=cube.estimate.where(cube.estimate > 0.3)))
+    assert_allclose(table.rejection, rows.query("model == 'linear'").rejection)
+
+
 def test_a_comparison_is_lazy_and_can_be_a_table(store):
     cube = pipeline.open_results(store)
     difference = pipeline.compare(cube, estimator=("shaky", "raw"))
@@ -156,6 +165,12 @@ def test_a_long_table_is_cut_to_an_overview_unless_all_is_asked_for(xicalc, monk
     for text in (first, everything):
         assert max(map(len, text.splitlines())) <= 80
         assert "errors  warnings" in text and "too [bold]large" in " ".join(text.split())
+
+
+def test_the_suggested_choice_of_rows_leaves_some_out(rows):
+    assert screen._a_choice(rows) == "--where n=30"
+    assert screen._a_choice(rows.query("n == 10")) == "--where sigma=0.5"
+    assert screen._a_choice(rows.query("n == 10 & p > 0")).startswith("--where 'model=bernoulli")
 
 
 def test_where_picks_rows_and_reads_no_others(xicalc, store, tmp_path, rows):
