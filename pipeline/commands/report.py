@@ -31,7 +31,11 @@ def paper(
     cluster: Cluster = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Rerun the experiments of Dalitz, Arning and Goebbels (2024), and check their claims."""
+    """Reproduce the paper of Dalitz, Arning and Goebbels (2024).
+
+    This reruns its experiments, checks each of its claims, and writes a report. After an
+    interruption, give the same command again.
+    """
     from pipeline.clusters import fork_server, prepare
     from pipeline.display import Display
     from pipeline.paper.findings import as_text

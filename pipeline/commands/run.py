@@ -88,7 +88,7 @@ def drop(
         str, typer.Argument(metavar="LABEL", help="A model, estimator, interval or test.")
     ],
 ) -> None:
-    """Remove one entry's results from a store, and free their disk space."""
+    """Remove a model or method from a store. This frees the disk space of its results."""
     from pipeline.sweep import mending
 
     mending.drop(store, label)

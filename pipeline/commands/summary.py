@@ -62,7 +62,7 @@ def summary(
         bool, typer.Option("--all", help="Print every row of a long table, and no overview.")
     ] = False,
 ) -> None:
-    """Print bias, MSE, coverage and power with their Monte Carlo errors.
+    """Print bias, MSE, coverage and power. Each has its Monte Carlo error.
 
     A long table is cut to an overview and its first rows, unless you give --where or --all. The
     other formats are never cut.

@@ -8,10 +8,10 @@ import typer
 
 def template(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Leave out to list them.")
+        str | None, typer.Argument(metavar="NAME", help="Without it, the names are listed.")
     ] = None,
 ) -> None:
-    """Print an example study or a cluster file, to start your own from."""
+    """Print an example study or cluster file to start from."""
     from pipeline import bundled
 
     sys.stdout.write(bundled.template(name) if name else "\n".join(bundled.templates()) + "\n")

@@ -135,7 +135,7 @@ def _curves(
         some, few_panels = _first(along(rows, x, kind), fixed, _MAX_PANELS // 2, "panels")
     some, few_lines = _first(some, list(KINDS[kind].axes), _MAX_LINES, "methods")
     shown = rows.loc[some.index]
-    caption += few_panels + few_lines + _problems(shown, kind)
+    caption += few_panels + few_lines + _hidden_lines(shown, kind) + _problems(shown, kind)
     return Picture(f"{title} against {_NAMES.get(x, x)}", caption.strip(), lambda: plot(shown, x=x))
 
 
@@ -144,6 +144,18 @@ def _first(rows: pd.DataFrame, by: list[str], most: int, what: str) -> tuple[pd.
     if group.max() < most:
         return rows, ""
     return rows[group < most], f" It shows the first {most} of {group.max() + 1:,} {what}."
+
+
+def _hidden_lines(rows: pd.DataFrame, kind: str) -> str:
+    """Point out intervals that do not depend on the estimator, as `calibrated` does not."""
+    if kind != "interval" or rows["estimator"].nunique() < 2:
+        return ""
+    widths = rows.groupby(["interval", *CELL], sort=False, dropna=False)["width"]
+    is_same = ((widths.nunique() == 1) & (widths.count() > 1)).groupby("interval").all()
+    if not is_same.any():
+        return ""
+    names = ", ".join(is_same.index[is_same])
+    return f" The estimators' lines lie on top of each other for {names}."
 
 
 def _problems(rows: pd.DataFrame, kind: str) -> str:

@@ -39,7 +39,7 @@ def folder(tmp_path_factory):
 def test_help_loads_nothing_heavy():
     code = "import sys, pipeline.cli as c; c.app(['-h'], standalone_mode=0); print(*sys.modules)"
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert "summary" in shown.stdout
+    assert "summary" in shown.stdout and "...\n" not in shown.stdout.partition("Commands")[2]
     assert not {"numba", "dask", "distributed", "numpy"} & set(shown.stdout.split())
 
 

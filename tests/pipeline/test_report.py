@@ -7,6 +7,8 @@ import pytest
 
 import pipeline
 from pipeline import RunError
+from pipeline.report.parts import Results
+from pipeline.report.pictures import pictures
 
 NASTY = ["<script>alert(1)</script>", r"_$\oops{$ {{7*7}} 日本"]
 
@@ -69,6 +71,12 @@ def test_a_report_is_self_contained_and_labels_stay_text(cube, store):
     for heading in ("bias", "MSE"):
         texts = [text for text in page.column(0, heading) if "." in text]
         assert len({(len(text), text.index("."), text.index("±")) for text in texts}) == 1
+
+
+def test_a_caption_says_where_one_line_hides_another(run, store):
+    run({"models": [4], "n": [30, 40], "intervals": ["calibrated", "normal"], "replications": 20})
+    captions = [picture.caption for picture in pictures(Results.of(store))]
+    assert captions.count("The estimators' lines lie on top of each other for calibrated.") == 2
 
 
 @pytest.mark.parametrize("good", [0, 3])
