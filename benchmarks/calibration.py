@@ -34,12 +34,14 @@ LEVELS = (0.8, 0.9, 0.95, 0.99)
 REPLICATIONS = 10_000
 #: Only the mean width of "normal" is needed, which takes far fewer samples.
 REPLICATIONS_FOR_WIDTH = 200
+#: Samples are drawn in batches of about this many values.
+VALUES_PER_BATCH = 1 << 15
 
 
 def batches(name: str, model: Any, n: int, count: int) -> Iterator[batch.Samples]:
     """`count` samples, less those with a constant y."""
     rng = np.random.default_rng([zlib.crc32(name.encode()), n, 2])
-    step = max(1, batch.VALUES_PER_BATCH // n)
+    step = max(1, VALUES_PER_BATCH // n)
     for start in range(0, count, step):
         x, y = model.draw(rng, min(step, count - start), n)
         varied = np.ptp(y, axis=1) > 0
