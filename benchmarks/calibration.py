@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [coverage] [dropped] [cost] [--groups NAME ...] [--each]
 
-With no part named it runs all three, which takes about four minutes on one core.
+With no part named it runs all three, which takes about five minutes on one core.
 """
 
 import argparse
@@ -24,7 +24,9 @@ from xicalc import batch
 GROUPS = {
     "standard": models.PAPER | models.STANDARD,
     "harder": models.HARDER,
+    "rough": models.ROUGH,
     "held_out": models.HELD_OUT,
+    "held_out_rough": models.HELD_OUT_ROUGH,
     "rare": models.RARE,
     "noiseless": models.NOISELESS,
 }

@@ -1,7 +1,7 @@
 """The models on which the calibrated interval is measured.
 
-The constants of the interval were chosen on PAPER, STANDARD, HARDER, NOISELESS and RARE. HELD_OUT
-played no part in that, and says what to expect of other data.
+The constants of the interval were chosen on PAPER, STANDARD, HARDER, ROUGH, NOISELESS and RARE.
+HELD_OUT and HELD_OUT_ROUGH played no part in that, and say what to expect of other data.
 """
 
 from collections.abc import Callable
@@ -157,6 +157,24 @@ HARDER: Models = {
     "independent_coin": Conditional(uniform, lambda rng, x: rng.random(x.shape) < 0.3, 0.0),
 }
 
+#: Curves with several jumps, or with turns that take a few hundred rows to follow.
+ROUGH: Models = {
+    **{
+        f"{2 * rate:g} teeth {sd}": noisy(uniform, lambda x, rate=rate: rate * (x + 1) % 1, sd)
+        for rate, sds in ((1, [0.03]), (1.5, [0.05, 0.15]), (2, [0.05, 0.15, 0.3]), (3, [0.15]))
+        for sd in sds
+    },
+    **{
+        f"{2 * rate} stripes {sd}": noisy(uniform, lambda x, rate=rate: np.floor(rate * x) % 2, sd)
+        for rate, sd in ((2, 0.1), (2, 0.4), (4, 0.3))
+    },
+    "shuffled_steps": noisy(uniform, lambda x: 3 * np.floor(4 * x) % 8, 0.7),
+    "zigzag": noisy(uniform, lambda x: np.abs(2 * x % 1 - 0.5), 0.05),
+    "doppler": noisy(uniform, lambda x: np.sin(2.205 * np.pi / (np.abs(x) + 0.2)), 0.3),
+    "four_periods": noisy(uniform, lambda x: np.sin(4 * np.pi * x), 0.2),
+    "binary_stripes": binary(uniform, lambda x: 0.08 + 0.84 * (np.floor(2 * x) % 2)),
+}
+
 NOISELESS: Models = {
     "line": noisy(uniform, lambda x: x, 0),
     "parabola": noisy(uniform, np.square, 0),
@@ -219,4 +237,27 @@ HELD_OUT: Models = {
         lambda rng, shape: np.rint(rng.uniform(20, 80, shape)),
         lambda rng, x: 5 * np.rint(rng.normal(x / 5, 1.5)),
     ),
+}
+
+HELD_OUT_ROUGH: Models = {
+    "uneven_blocks": noisy(
+        uniform,
+        lambda x: np.take([0, 3, -1, 2, 5, 1], np.digitize(x, [-0.7, -0.55, 0, 0.3, 0.75])),
+        0.6,
+    ),
+    "wrapped_angle": Conditional(normal, lambda rng, x: rng.normal(4 * x, 0.5) % (2 * np.pi)),
+    "chirp": noisy(uniform, lambda x: np.sin(6 * (x + 1) ** 2), 0.3),
+    "sine_with_jumps": noisy(
+        uniform, lambda x: np.sin(4 * x) - np.sign(x + 0.4) + np.sign(x - 0.45), 0.25
+    ),
+    "spikes": noisy(uniform, lambda x: np.exp(-40 * (1.5 * x % 1 - 0.5) ** 2), 0.12),
+    "shift_counts": Conditional(
+        uniform, lambda rng, x: rng.poisson(np.take([2, 12, 6], np.floor(3 * x).astype(int) % 3))
+    ),
+    "decays": Conditional(uniform, lambda rng, x: rng.lognormal(-3 * (1.7 * x % 1), 0.35)),
+    "binary_bands": binary(normal, lambda x: np.where(np.sin(3 * x) > 0, 0.85, 0.1)),
+    "rounded_ramps": noisy(
+        lambda rng, shape: np.rint(200 * uniform(rng, shape)), lambda x: x % 130, 15
+    ),
+    "tangent": noisy(uniform, lambda x: np.tan(5 * x), 0.5),
 }

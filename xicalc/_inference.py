@@ -139,9 +139,9 @@ def confidence_interval(
     :math:`\beta` is fitted to the sample's own variance. :math:`\hat R` is corrected for the
     bias that comes from neighbours having different x. The estimate is not, so it can lie below
     `low` where y follows x closely. The method takes O(n log n) time. It is our own, and rests on
-    simulations and not on a proof. It misses if y turns so often that hardly any trace of the curve
-    is left in the sample. The manual's page "ξ for your own data" gives each step, the measured
-    coverage and the known failures.
+    simulations and not on a proof. It is too low where y jumps or turns every few rows, so such
+    a curve needs a few hundred of them. The manual's page "ξ for your own data" gives each step,
+    the measured coverage and the known failures.
 
     **"normal"** and **"m_out_of_n"** draw subsamples of m rows without replacement. With the
     estimate :math:`\xi_n` and the subsamples' estimates :math:`\xi^*`, their limits are

@@ -70,8 +70,9 @@ def statistics(x, y):
     alone = [g for g, group in enumerate(groups[:-1]) if len(group) == 1]
     gaps = [
         [gap[groups[g], groups[g + lag]].mean() for g in alone if g + lag < len(groups)]
-        for lag in (1, 2, 3, 4)
+        for lag in (1, 2, 3, 4, 8)
     ]
+    lags = np.array([np.mean(g) if g else np.nan for g in gaps]) / over_all_pairs(gap)
     return SimpleNamespace(
         ratio=ratio,
         ratio_in_order=(ring * distance).sum() / scale,
@@ -85,7 +86,8 @@ def statistics(x, y):
         concentration=np.sum(np.power(influences, 4)) / second**2 if second > 1e-20 else 0,
         alone=len(alone) / paired,
         repeated=np.mean([len(group) > 1 for group in groups]),
-        lags=np.array([np.mean(g) if g else np.nan for g in gaps]) / over_all_pairs(gap),
+        lags=lags[:4],
+        far_gap=lags[4],
     )
 
 
@@ -121,6 +123,9 @@ def limits(s, n, level, ties):
         most_bias = max((32 / n) ** (1 / 3) * rise, least_bias)
         if growth > 2.75 * (R + growth) * np.sqrt(null_in_order):
             most_bias = max(most_bias, (0.4 + 0.6 * relative) * rise, growth * (R + growth) ** 3)
+        far_growth, far_rise = s.alone * (s.far_gap - s.lags[[0, 3]]) / [1, 4]
+        if far_growth > 2.75 * (R + far_growth) * np.sqrt(null_in_order):
+            most_bias = max(most_bias, rise * min((rise / max(far_rise, rise)) ** 3, 0.9))
     discrete = s.repeated >= 0.15
     if discrete:
         excess = R - s.tied_ratio / (1 - s.alone)

@@ -75,11 +75,12 @@ def test_the_limits_follow_the_formula_and_leave_room_within_the_range(samples, 
     assert -1 <= found["low"] < found["high"] <= 1
 
 
+@pytest.mark.parametrize("curve", [lambda x: np.cos(8 * np.pi * x), lambda x: 4 * (2 * x % 1)])
 @pytest.mark.parametrize(("n", "noise"), [(50, 0.3), (200, 0.3), (2000, 0.01)])
-def test_the_limits_follow_the_formula_on_a_fast_wave(n, noise):
+def test_the_limits_follow_the_formula_on_a_fast_wave_and_a_sawtooth(n, noise, curve):
     rng = np.random.default_rng(n)
     x = rng.uniform(-1, 1, n)
-    y = rng.normal(np.cos(8 * np.pi * x), noise)
+    y = rng.normal(curve(x), noise)
     row = _calibrated._statistics(batch.Samples(x[None], y[None], batch.seeds("", 0, 1)), "random")
     assert_allclose(calibrated(x, y)[1:3], plain_interval.limits(named(row[0]), n, 0.95, "random"))
 
@@ -126,6 +127,15 @@ def test_it_widens_where_the_sample_cannot_follow_the_curve():
     y = rng.normal(np.cos(8 * np.pi * x), 0.3)
     assert xicalc.xi(x, y, axis=1).mean() < xi - 0.3
     assert coverage(x, y, xi)[1] > 0.87
+
+
+def test_it_allows_for_a_stretch_in_which_the_curve_is_too_fast():
+    def chirp(x):
+        return rng.normal(np.sin(7 / (np.abs(x) + 0.2)), 0.3)
+
+    rng = np.random.default_rng(1)
+    x, many = rng.uniform(-1, 1, (2000, 200)), rng.uniform(-1, 1, 400_000)
+    assert coverage(x, chirp(x), xicalc.xi(many, chirp(many)))[1] > 0.87
 
 
 @pytest.mark.parametrize("n", [50, 100, 200])

@@ -14,6 +14,7 @@ from xicalc._kernels.pairs import distance, distance_sums, mean_products
 from xicalc._kernels.sorting import MISSING, TIED
 
 LAGS = 4
+FAR_LAG = 8
 
 # The columns of the result. A ratio is a mean over partners, divided by that over all pairs.
 RATIO = 0  # of distances: this estimates 1 − ξ
@@ -28,7 +29,8 @@ EVENTS = 8  # the effective number of events: n p (1 − p) for binary y, n / 3 
 CONCENTRATION = 9  # Σψ⁴ / (Σψ²)² over points, which is near 1 if one point makes the variance
 ALONE = 10  # the share of points whose x has no tie
 REPEATED = 11  # the share of the distinct values of x that occur more than once
-FIRST_LAG = 12  # and three more: for lone points, the ratio of gaps in rank at lags 1 to 4
+FAR_GAP = 12  # for lone points, the ratio of gaps in rank at FAR_LAG
+FIRST_LAG = 13  # and three more: the same at lags 1 to 4
 
 
 @borrowing
@@ -193,7 +195,7 @@ def _mean_gap(ranks: np.ndarray, starts: np.ndarray, lag: int) -> float:
         whole = 0
         for i in range(ranks.size - lag):
             whole += abs(int64(ranks[i + lag]) - int64(ranks[i]))
-        return whole / (ranks.size - lag)
+        return whole / (ranks.size - lag) if ranks.size > lag else np.nan
     total, count = 0.0, 0
     for g in range(starts.size - 1 - lag):
         if starts[g + 1] == starts[g] + 1:
@@ -239,6 +241,7 @@ def _row(
     out[SQUARED_RATIO] = squared / (paired * unrelated_squared)
     out[CONCENTRATION], out[ALONE], out[TIED_RATIO] = concentration, alone / paired, tied / scale
     out[REPEATED] = 1 - (alone + n - paired) / (starts.size - 1)
+    out[FAR_GAP] = _mean_gap(ranks, starts, FAR_LAG) / unrelated_gap
     for lag in range(LAGS):
         out[FIRST_LAG + lag] = _mean_gap(ranks, starts, lag + 1) / unrelated_gap
 

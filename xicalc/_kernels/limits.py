@@ -37,6 +37,8 @@ SMALL_SAMPLE = 32
 CONTINUITY = 0.25
 #: A growth of distances with the lag is beyond doubt if it is this many standard deviations.
 CLEAR_GROWTH = 2.75
+#: The part of the rise that is bias where the curve jumps.
+JUMP_BIAS = 0.9
 #: Lone points differ from tied ones if they do so by this many standard deviations.
 CLEAR_EXCESS = 1.5
 #: If this share of the values of x is repeated, the tied points can speak for the lone ones.
@@ -102,7 +104,24 @@ def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
         most = max(most, rise * (0.4 + 0.6 * relative))
         # As `far` nears 1, only next neighbours are alike: the sample can hardly follow the curve.
         most = max(most, growth * far * far * far)
-    return least, most
+    return least, max(most, _bias_of_jumps(row, rise))
+
+
+@helper
+def _bias_of_jumps(row: np.ndarray, rise: float) -> float:
+    """Nearly all of the rise, if distances clearly grow with the lag, but no faster further out.
+
+    Each further lag puts one more pair across every jump, so those distances grow on a straight
+    line that reaches back to lag 0. On a smooth curve with noise they grow like a parabola.
+    """
+    alone, far = row[column.ALONE], row[column.FAR_GAP]
+    growth = alone * (far - row[column.FIRST_LAG])
+    if not growth > CLEAR_GROWTH * (row[column.RATIO] + growth) * math.sqrt(_null_in_order(row)):
+        return 0.0  # also if the sample is too short for that lag
+    last = row[column.FIRST_LAG + column.LAGS - 1]
+    far_rise = alone * (far - last) / (column.FAR_LAG - column.LAGS)
+    straightness = rise / max(far_rise, rise)
+    return rise * min(straightness * straightness * straightness, JUMP_BIAS)
 
 
 @helper
