@@ -34,6 +34,10 @@ QUICK_EXTRAS: dict[str, list[dict[str, Any]]] = {
         {"replications": 1_500, "models": 3, "sigma": 0.7, "n": 500},
     ],
 }
+#: The same for the full size. Many of these coverages lie near the 0.8 that the paper claims.
+FULL_EXTRAS: dict[str, list[dict[str, Any]]] = {
+    "goetze": [{"replications": 10_000, "n": [50, 200]}],
+}
 
 
 def study(name: str, quick: bool = False, **changes: Any) -> Study:
@@ -63,5 +67,6 @@ def _steps(name: str, quick: bool, store: Path) -> list[Study]:
     """The studies to run into a store. The whole grid is last, since it sets the models' order."""
     found, whole = find_store(files.at(store)), study(name, quick)
     plan_for(whole, found)
-    extras = [study(name, **changes) for changes in QUICK_EXTRAS.get(name, ()) if quick]
+    listed = (QUICK_EXTRAS if quick else FULL_EXTRAS).get(name, ())
+    extras = [study(name, **changes) for changes in listed]
     return [*(extra for extra in extras if plan_for(extra, found).has_work), whole]

@@ -73,6 +73,13 @@ def test_the_full_run_extends_the_quick_one(name):
         assert extra.request.replications < full.request.replications
 
 
+def test_only_the_full_run_gives_the_cheap_searches_for_m_more_replications(tmp_path):
+    store = tmp_path / "goetze.zarr"
+    extra, whole = experiments._steps("goetze", False, store)
+    assert set(extra.n) < set(whole.n) and extra.replications > whole.replications
+    assert experiments._steps("goetze", True, store) == [experiments.study("goetze", quick=True)]
+
+
 def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
     tiny = {name: quick | {"replications": 6} for name, quick in experiments.EXPERIMENTS.items()}
     tiny["mse"] |= {"replications": 3000, "sigma": [0, 0.1, 3]}
