@@ -34,9 +34,13 @@ QUICK_EXTRAS: dict[str, list[dict[str, Any]]] = {
         {"replications": 1_500, "models": 3, "sigma": 0.7, "n": 500},
     ],
 }
-#: The same for the full size. Many of these coverages lie near the 0.8 that the paper claims.
+#: At full size, many of these coverages lie near the paper's bound of 0.8. So the cheap cells get
+#: more replications, and so does the costly cell whose coverage is highest.
 FULL_EXTRAS: dict[str, list[dict[str, Any]]] = {
-    "goetze": [{"replications": 10_000, "n": [50, 200]}],
+    "goetze": [
+        {"replications": 10_000, "n": [50, 200]},
+        {"replications": 4_000, "models": 1, "n": 5000},
+    ],
 }
 
 

@@ -73,10 +73,11 @@ def test_the_full_run_extends_the_quick_one(name):
         assert extra.request.replications < full.request.replications
 
 
-def test_only_the_full_run_gives_the_cheap_searches_for_m_more_replications(tmp_path):
+def test_only_the_full_run_gives_some_searches_for_m_more_replications(tmp_path):
     store = tmp_path / "goetze.zarr"
-    extra, whole = experiments._steps("goetze", False, store)
-    assert set(extra.n) < set(whole.n) and extra.replications > whole.replications
+    *extras, whole = experiments._steps("goetze", False, store)
+    assert extras and all(set(extra.n) < set(whole.n) for extra in extras)
+    assert all(extra.replications > whole.replications for extra in extras)
     assert experiments._steps("goetze", True, store) == [experiments.study("goetze", quick=True)]
 
 
