@@ -36,7 +36,7 @@ LEVELS = (0.8, 0.9, 0.95, 0.99)
 REPLICATIONS = 10_000
 #: Only the mean width of "normal" is needed, which takes far fewer samples.
 REPLICATIONS_FOR_WIDTH = 200
-#: Samples are drawn in batches of about this many values.
+#: The samples depend on the size of their batches, so it does not follow that of the kernels.
 VALUES_PER_BATCH = 1 << 15
 
 

@@ -175,12 +175,13 @@ def _count_settings(rows: list[Row], columns: int) -> int:
     They are as wide as a narrow table. Rows of words alone are not enough to tell, since they may
     be a header and its units.
     """
-    named = list(itertools.takewhile(lambda row: is_word(row.cells[0]), rows))
-    has_value = [any(map(is_value, row.cells)) for row in named]
-    if True not in has_value or False not in has_value[has_value.index(True) :]:
-        return 0
-    header = has_value.index(False, has_value.index(True))
-    return header if sum(map(is_word, named[header].cells)) >= columns else 0
+    after_a_setting = False
+    for index, row in enumerate(itertools.takewhile(lambda row: is_word(row.cells[0]), rows)):
+        if any(map(is_value, row.cells)):
+            after_a_setting = True
+        elif after_a_setting:
+            return index if sum(map(is_word, row.cells)) >= columns else 0
+    return 0
 
 
 def _mostly_values(cells: Sequence[str]) -> bool:

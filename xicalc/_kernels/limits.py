@@ -86,6 +86,12 @@ def _slopes(row: np.ndarray, n: int, z: float, variance: float, null: float) -> 
 
 
 @helper
+def _is_clear(row: np.ndarray, growth: float) -> bool:
+    """Whether a growth of distances with the lag is beyond doubt. NaN is not."""
+    return growth > CLEAR_GROWTH * (row[column.RATIO] + growth) * math.sqrt(_null_in_order(row))
+
+
+@helper
 def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
     """The least and the most by which R is too large because neighbours differ in x."""
     ratio, lags = row[column.RATIO], row[column.FIRST_LAG :]
@@ -98,8 +104,8 @@ def _biases(row: np.ndarray, small_sample: float) -> tuple[float, float]:
     relative = min(rise / ratio, 1.0)
     least = min(rise * LEAST_BIAS * relative, ratio * LEAST_BIAS_CAP)
     most = max(rise * small_sample, least)
-    far = ratio + growth
-    if growth > CLEAR_GROWTH * far * math.sqrt(_null_in_order(row)):
+    if _is_clear(row, growth):
+        far = ratio + growth
         # On a smooth curve the bias is 0.4 of the rise if noise dominates, and all of it if not.
         most = max(most, rise * (0.4 + 0.6 * relative))
         # As `far` nears 1, only next neighbours are alike: the sample can hardly follow the curve.
@@ -115,8 +121,7 @@ def _bias_of_jumps(row: np.ndarray, rise: float) -> float:
     line that reaches back to lag 0. On a smooth curve with noise they grow like a parabola.
     """
     alone, far = row[column.ALONE], row[column.FAR_GAP]
-    growth = alone * (far - row[column.FIRST_LAG])
-    if not growth > CLEAR_GROWTH * (row[column.RATIO] + growth) * math.sqrt(_null_in_order(row)):
+    if not _is_clear(row, alone * (far - row[column.FIRST_LAG])):
         return 0.0  # also if the sample is too short for that lag
     last = row[column.FIRST_LAG + column.LAGS - 1]
     far_rise = alone * (far - last) / (column.FAR_LAG - column.LAGS)
