@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from pipeline.results.cube import open_results
     from pipeline.results.summary import compare, summarize
     from pipeline.results.summary_rows import summary_table
-    from pipeline.running import dry_run, run
     from pipeline.study.entry import Entry
     from pipeline.study.spec import Study
+    from pipeline.sweep.dry_run.estimate import dry_run
+    from pipeline.sweep.runner import run
 
 # Imported on first use, so that `xicalc --help` and workers load only what they need.
 _HOMES = {
@@ -27,12 +28,12 @@ _HOMES = {
     "Study": "study.spec",
     "compare": "results.summary",
     "drop": "operations.drop",
-    "dry_run": "running",
+    "dry_run": "sweep.dry_run.estimate",
     "merge": "operations.merge.copying",
     "open_results": "results.cube",
     "pack": "operations.pack",
     "replay": "operations.replay",
-    "run": "running",
+    "run": "sweep.runner",
     "start_cluster": "clusters",
     "status": "operations.status",
     "summarize": "results.summary",

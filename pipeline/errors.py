@@ -17,6 +17,13 @@ class DamagedStoreError(RunError):
     """Stored data is missing or fails its checksum."""
 
 
+class LeaseLostError(RunError):
+    """The lease of the run that wanted to write has been removed."""
+
+    def __init__(self, message: str = "another run has taken over the store") -> None:
+        super().__init__(message)
+
+
 def require_compiler() -> None:
     """Raise `InputError` if Numba is switched off, before a kernel would say so from a worker."""
     from xicalc.batch import check_compiler  # which is slow to import

@@ -48,17 +48,18 @@ def run(
     from pipeline.clusters import prepare
     from pipeline.display import Display
     from pipeline.study.spec import Study
-    from pipeline.sweep import parts, runner
+    from pipeline.sweep import runner
+    from pipeline.sweep.planning import job_arrays
 
     if store is None and not dry_run:
         raise InputError("name a folder for the results with --store, such as --store out.zarr")
     overrides = {} if replications is None else {"replications": replications}
     parsed, connect = Study.from_file(study, **overrides), prepare(cluster, scheduler, workers)
-    edits, share = runner.Edits(redo or (), same_results or ()), parts.checked(part)
+    edits, share = runner.Edits(redo or (), same_results or ()), job_arrays.checked(part)
     if dry_run or store is None:
-        from pipeline.sweep import dry_run as cost
+        from pipeline.sweep.dry_run.estimate import estimate
 
-        print(cost.estimate(parsed, store, workers or _workers_in(cluster), edits, share))
+        print(estimate(parsed, store, workers or _workers_in(cluster), edits, share))
     else:
         runner.complete(
             parsed, store, connect, Display(), edits, lambda: _forget_redo(context.obj), share

@@ -13,7 +13,7 @@ from pipeline.store.manifest import Manifest
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
 from pipeline.study.labels import as_labels, matching, named
-from pipeline.sweep.discarding import discarded, indices_of
+from pipeline.sweep.planning.discarding import discarded, indices_of
 from pipeline.sweep.precision import Precision, from_the_start
 
 

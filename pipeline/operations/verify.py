@@ -17,9 +17,9 @@ from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import drawn_fingerprint
 from pipeline.study.spec import Study, as_study
-from pipeline.sweep.execution import Connect, connection, execute, with_this_run
-from pipeline.sweep.plan import Plan
+from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.runner import with_checked_code
+from pipeline.sweep.scheduling.execution import Connect, connection, execute, with_this_run
 
 if TYPE_CHECKING:
     from distributed import Client

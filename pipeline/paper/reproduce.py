@@ -20,7 +20,7 @@ from pipeline.plots.canvas import render
 from pipeline.report.contents import Results
 from pipeline.report.page import write_page, write_whole
 from pipeline.report.pictures import Image
-from pipeline.sweep.execution import Connect
+from pipeline.sweep.scheduling.execution import Connect
 from pipeline.worker.versions import versions
 
 _END_OF_PNG = b"IEND\xaeB`\x82"

@@ -18,9 +18,8 @@ from pipeline.results.summary_rows import joined_along, summary_table
 from pipeline.schema import CELL, ENTRY_AXES, KINDS
 from pipeline.store.files import Location
 from pipeline.store.manifest import Manifest
-from pipeline.store.notes import caveats_in_words
+from pipeline.store.notes import caveats_in_words, limits_in_words
 from pipeline.store.reading import open_store
-from pipeline.store.target_notes import limits_in_words
 from pipeline.study.entry import Entry
 from pipeline.tables.summary import label_column
 

@@ -1,13 +1,13 @@
-"""What deserves a reader's attention in a store: errors, warnings, caveats and capped cells."""
+"""What deserves a reader's attention in a store: problems, caveats, limits and capped cells."""
 
 import collections
+import math
 from collections.abc import Iterator
 
-from pipeline.store.manifest import Manifest
+from pipeline.store.manifest import EXTRAPOLATED, Manifest
 from pipeline.store.problems import ERROR, WARNING, Problem
 from pipeline.store.progress import Cell
 from pipeline.store.reading import Snapshot
-from pipeline.store.target_notes import limits_in_words
 from pipeline.study.labels import listed
 from pipeline.text import plural
 
@@ -43,6 +43,29 @@ def caveats_in_words(manifest: Manifest) -> Iterator[str]:
     for caveat, sentence in CAVEATS.items():
         if entries := [e for e in manifest.all_entries if e.caveat == caveat and not e.dropped]:
             yield sentence.format(listed(entries))
+
+
+def limits_in_words(manifest: Manifest) -> Iterator[str]:
+    """A sentence for each estimator whose limit was extrapolated or could not be found."""
+    places = collections.defaultdict(list)
+    for key, truth in sorted(manifest.truths.items()):
+        is_unknown, is_drifting = math.isnan(truth.value), truth.source == EXTRAPOLATED
+        if len(key) > 2 and (is_unknown or is_drifting):
+            places[key[2], is_unknown, is_drifting].append(key[:2])
+    for (index, is_unknown, is_drifting), (first, *others) in places.items():
+        estimator = manifest.entries["estimator"][index]
+        where = manifest.describe(*first) + (f" and {len(others):,} more" if others else "")
+        if not is_unknown:
+            yield (
+                f"The {estimator} still drifts with n in the largest samples for {where}. Its "
+                "limit is extrapolated, and the error includes the drift."
+            )
+        else:
+            why = "does not settle as n grows" if is_drifting else "is undefined in large samples"
+            yield (
+                f"The {estimator} {why} for {where}. So it has no limit there, and no bias, MSE or "
+                "coverage. You can give a number or a function as its `target`."
+            )
 
 
 def problems_by_cell(found: Snapshot) -> list[Problem]:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pipeline import interrupts
 from pipeline.display import Display
@@ -19,14 +19,19 @@ from pipeline.store.progress import Progress
 from pipeline.store.reading import Snapshot, find_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import Entry
-from pipeline.study.labels import named
-from pipeline.study.spec import Study
-from pipeline.sweep import discarding, messages, parts
+from pipeline.study.labels import as_labels, named
+from pipeline.study.spec import Study, as_study
+from pipeline.sweep import opening_message
 from pipeline.sweep.code_checks import trials
 from pipeline.sweep.code_checks.edits import is_undecided
 from pipeline.sweep.code_checks.rechecking import recheck
-from pipeline.sweep.execution import Connect, execute, with_this_run
-from pipeline.sweep.plan import Plan, counterparts, plan, with_code
+from pipeline.sweep.planning import discarding, job_arrays
+from pipeline.sweep.planning.plan import Plan, counterparts, plan, with_code
+from pipeline.sweep.scheduling.execution import Connect, connection, execute, with_this_run
+
+if TYPE_CHECKING:
+    import xarray
+    from distributed import Client
 
 
 class Edits(NamedTuple):
@@ -41,6 +46,80 @@ class Edits(NamedTuple):
 NO_EDITS = Edits()
 
 
+def run(
+    study: Study | Location,
+    store: Location,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    redo: str | Sequence[str] = (),
+    same_results: str | Sequence[str] = (),
+    part: tuple[int, int] | None = None,
+    quiet: bool = False,
+) -> "xarray.Dataset":
+    """Run a study. Results that are already in the store are not computed again.
+
+    So the same call starts a study, resumes it after an interruption, and extends it after you have
+    added replications, cells or methods. The results are the same bit for bit in each case, and
+    with any number of workers.
+
+    Parameters
+    ----------
+    study
+        A study, or the path of a study file.
+    store
+        A path or an ``s3://`` URL. It is made if it does not exist.
+    client
+        A Dask client, which is left running. None starts a local cluster for this run.
+    workers
+        The size of that local cluster. The default is one worker a core.
+    redo
+        Labels of entries whose stored results are to be discarded and computed again, as after you
+        have mended their code.
+    same_results
+        Labels of entries whose code you have edited without changing any result. A few stored
+        replications are computed again, and the edit is accepted if all their bits agree.
+    part
+        ``(k, n)`` computes only part k of n, counted from 1, as one task of a job array does. Give
+        each part a store of its own, and `merge` them.
+    quiet
+        Whether to keep messages and the progress bar off standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, as `open_results` gives it.
+
+    Raises
+    ------
+    InputError
+        If the study contradicts the store, or the store is in use. Nothing was written.
+    RunError
+        If work cannot go on. What was finished is kept.
+
+    See Also
+    --------
+    dry_run : What a run would cost.
+    summarize, summary_table : Bias, MSE, coverage and rejection rates from the results.
+    start_cluster : A client for a cluster.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> study = Study(models="linear", sigma=0.5, n=[20, 50], replications=100)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cube = run(study, f"{folder}/out.zarr", workers=1, quiet=True)
+    ...     print(cube.estimate.shape, int(cube.estimate.count()))
+    (1, 1, 2, 2, 100) 400
+    """
+    from pipeline.results.cube import open_results
+
+    edits = Edits(as_labels(redo), as_labels(same_results))
+    part, connect = job_arrays.checked(part), connection(client, workers)
+    complete(as_study(study), store, connect, Display(quiet), edits, part=part)
+    return open_results(store)
+
+
 def complete(
     study: Study,
     store: Location,
@@ -48,7 +127,7 @@ def complete(
     display: Display,
     edits: Edits = NO_EDITS,
     once_begun: Callable[[], None] = lambda: None,
-    part: parts.Part | None = None,
+    part: job_arrays.Part | None = None,
 ) -> None:
     """Compute what the store does not have yet. `once_begun` is called once edits are made."""
     files = store_files.live_at(store)
@@ -73,7 +152,7 @@ def complete(
                 discarding.discarded(found, _newly_dropped(found, planned)) if found else ()
             ):
                 display.say(line)
-            for line in messages.before(study, planned, files):
+            for line in opening_message.before(study, planned, files):
                 display.say(line)
             try:
                 execute(
@@ -86,7 +165,10 @@ def complete(
 
 
 def plan_for(
-    study: Study, found: Snapshot | None, edits: Edits = NO_EDITS, part: parts.Part | None = None
+    study: Study,
+    found: Snapshot | None,
+    edits: Edits = NO_EDITS,
+    part: job_arrays.Part | None = None,
 ) -> Plan:
     redone, unchanged = (_entries(study, labels) for labels in edits)
     for entry in unchanged:
@@ -95,7 +177,7 @@ def plan_for(
         if not entry.source:
             raise InputError(f"--same-results is for your own code, and the {entry} is built in")
     if found is None:
-        return parts.restricted(plan(study, None, Progress()), part)
+        return job_arrays.restricted(plan(study, None, Progress()), part)
     manifest = found.manifest.without(
         discarding.to_redo(found.manifest, _listed(study), edits.redo)
     )
@@ -108,7 +190,7 @@ def plan_for(
         if stored.caveat and not planned.manifest.entries[stored.kind][index].dropped
     }
     planned = _with_caveats(planned, caveats)
-    return parts.restricted(planned, part)
+    return job_arrays.restricted(planned, part)
 
 
 def with_checked_code(study: Study, found: Snapshot, display: Display) -> Manifest:

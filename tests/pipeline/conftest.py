@@ -5,7 +5,7 @@ import pytest
 import pipeline
 from pipeline.clusters import prepare
 from pipeline.store.manifest import Manifest
-from pipeline.sweep import plan
+from pipeline.sweep.planning import plan
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,8 @@ import re
 import urllib.parse
 from pathlib import Path
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, LeaseLostError
 from pipeline.store.files.disk import DiskFiles
-from pipeline.store.files.errors import LeaseLostError
 from pipeline.store.files.s3 import S3Files
 from pipeline.store.files.zip import ZipFiles, is_zip
 

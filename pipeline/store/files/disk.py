@@ -17,8 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from pipeline.errors import RunError
-from pipeline.store.files.errors import LeaseLostError
+from pipeline.errors import LeaseLostError, RunError
 from pipeline.store.files.retry import T, passing, retried
 
 #: These files are replaced while others read them, and much depends on whether they exist.

@@ -17,9 +17,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
-from pipeline.errors import InputError, RunError
+from pipeline.errors import InputError, LeaseLostError, RunError
 from pipeline.shell import command_line
-from pipeline.store.files.errors import LeaseLostError
 from pipeline.store.files.retry import T
 
 _ATTEMPTS = 8

@@ -26,7 +26,7 @@ from pipeline.study.labels import listed
 from pipeline.sweep.code_checks import trials
 from pipeline.sweep.code_checks.trials import Caveats, NoVerdict, Say
 from pipeline.text import plural
-from pipeline.worker import probing
+from pipeline.worker import randomness_probes
 from pipeline.worker.drawing import Source
 from pipeline.worker.simulate import Replicated, replicate
 from pipeline.worker.true_values import known_xi
@@ -258,10 +258,10 @@ class _Check:
             with contextlib.suppress(NoVerdict):
                 if entry.kind == "estimator" and any(other.source for other in entries[1:]):
                     subject = source, entries[:1], replication
-                if not ask(probing.is_repeatable, *subject):
+                if not ask(randomness_probes.is_repeatable, *subject):
                     self.caveats[entry.kind, entry.label] = "unrepeatable"
                     return True
-                if is_older and not ask(probing.was_repeatable, *subject):
+                if is_older and not ask(randomness_probes.was_repeatable, *subject):
                     self.caveats[entry.kind, entry.label] = "unseeded"
                     return True
         return False

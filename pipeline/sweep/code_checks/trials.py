@@ -17,8 +17,8 @@ from pipeline.store.progress import MethodKey, Span
 from pipeline.store.reading import Snapshot
 from pipeline.study.entry import Entry
 from pipeline.study.labels import listed
-from pipeline.sweep.plan import Plan
-from pipeline.worker import probing
+from pipeline.sweep.planning.plan import Plan
+from pipeline.worker import randomness_probes
 from pipeline.worker.drawing import Source
 from pipeline.worker.guard import Failure
 from pipeline.worker.isolation import parent
@@ -65,7 +65,9 @@ def check_randomness(planned: Plan, found: Snapshot | None, say: Say) -> Caveats
             if method is None:
                 caveat = _check_model(source, methods, planned.time_limit)
             else:
-                repeatable = probe(entry, planned.time_limit, probing.is_repeatable, source, method)
+                repeatable = probe(
+                    entry, planned.time_limit, randomness_probes.is_repeatable, source, method
+                )
                 caveat = None if repeatable else "unrepeatable"
             if caveat:
                 caveats[entry.kind, entry.label] = caveat
@@ -135,13 +137,13 @@ def _check_model(
     source: Source, methods: list[tuple[Entry, ...]], time_limit: float | None
 ) -> str | None:
     ask = functools.partial(probe, source.model, time_limit)
-    verdict = ask(probing.repetition, source)
-    if verdict not in REPEATS and not ask(probing.is_repeatable, source, None):
+    verdict = ask(randomness_probes.repetition, source)
+    if verdict not in REPEATS and not ask(randomness_probes.is_repeatable, source, None):
         # It draws from something that we cannot seed. Two workers must still differ.
         workers = []
         for start in (0, 1000):
             parent.end_child()
-            workers.append(ask(probing.samples_in_turn, source, methods, start))
+            workers.append(ask(randomness_probes.samples_in_turn, source, methods, start))
         first, second = workers
         repeats = first[1:] == second[1:] and len({*first, *second}) > 2
         verdict = "state" if repeats else "unrepeatable"

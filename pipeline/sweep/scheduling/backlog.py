@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pipeline.store.manifest import Manifest, TruthKey
 from pipeline.store.progress import Cell, MethodKey, Span
-from pipeline.sweep.cost_guess import guess_seconds
+from pipeline.sweep.planning.cost_guess import guess_seconds
 from pipeline.worker.drawing import Source
 from pipeline.worker.methods import Entries
 from pipeline.worker.task import SpanStep, Step

@@ -9,7 +9,7 @@ from pipeline.clusters.launcher_state import State
 from pipeline.display import Display, duration_in_words
 from pipeline.errors import RunError
 from pipeline.store.chunk_writing import Values
-from pipeline.sweep.plan import Plan
+from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.scheduling.assignments import Assignments, Attempt
 from pipeline.sweep.scheduling.backlog import Sized
 from pipeline.sweep.scheduling.in_process import ThisProcess

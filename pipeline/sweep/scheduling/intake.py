@@ -13,7 +13,7 @@ from pipeline.store.manifest import Truth, TruthKey
 from pipeline.store.problems import ERROR
 from pipeline.store.progress import Cell, Progress, Span, size
 from pipeline.store.writing import Writer
-from pipeline.sweep.plan import Plan
+from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.precision import Precision, next_checkpoint
 from pipeline.sweep.scheduling.backlog import Backlog
 from pipeline.worker.task import Answer, SpanStep, Step

@@ -16,7 +16,7 @@ from pipeline.paper.reproduce import reproduce
 from pipeline.paper.verdicts import Claim, Verdict, judge
 from pipeline.report.contents import Results
 from pipeline.store.progress import Progress
-from pipeline.sweep.plan import plan
+from pipeline.sweep.planning.plan import plan
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from pipeline import InputError, Study, display
 from pipeline.results import computing
 from pipeline.results import cube as cube_module
 from pipeline.store.shards import Shards
-from pipeline.sweep import plan
+from pipeline.sweep.planning import plan
 from xicalc._kernels.random import draws
 
 STUDY = {

@@ -12,7 +12,7 @@ import pipeline
 from pipeline import InputError, Study
 from pipeline.results.where import select
 from pipeline.store.reading import open_store
-from pipeline.sweep.plan import plan
+from pipeline.sweep.planning.plan import plan
 
 CODE = """
 import numpy as np

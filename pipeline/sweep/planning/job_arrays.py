@@ -14,8 +14,8 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import Cell, Span
-from pipeline.sweep.cost_guess import guess_seconds
-from pipeline.sweep.plan import Plan, missing_spans
+from pipeline.sweep.planning.cost_guess import guess_seconds
+from pipeline.sweep.planning.plan import Plan, missing_spans
 from xicalc import checks
 
 #: K and N, where K counts from 1.

@@ -23,7 +23,7 @@ from pipeline.store.progress import Span
 from pipeline.store.reading import open_store
 from pipeline.store.writing import recording
 
-RELEASED = Path(__file__).parents[2] / "released"
+RELEASED = Path(__file__).parents[3] / "released"
 SMALL = {"models": "linear", "sigma": 0.5, "n": 10, "replications": 40, "estimators": "raw"}
 
 

@@ -17,7 +17,7 @@ from pipeline.store import chunk_format
 from pipeline.store.manifest import NOT_NEEDED, TruthKey
 from pipeline.store.progress import Cell, MethodKey, Span
 from pipeline.study.entry import Entry
-from pipeline.sweep.plan import Plan, spans_up_to_the_cap
+from pipeline.sweep.planning.plan import Plan, spans_up_to_the_cap
 from pipeline.sweep.precision import FIRST_CHECKPOINT, power_sums
 from pipeline.worker import true_values
 from pipeline.worker.drawing import Source

@@ -13,7 +13,7 @@ from pipeline.store.progress import Cell, Progress, Span, size
 from pipeline.study.entry import Entry
 from pipeline.study.spec import Study
 from pipeline.sweep.code_checks.edits import differences, family_differences
-from pipeline.sweep.planned_truths import kept_truths, state_true_xi, stated_by_functions
+from pipeline.sweep.planning.true_values import kept_truths, state_true_xi, stated_by_functions
 from pipeline.sweep.precision import from_the_start
 
 

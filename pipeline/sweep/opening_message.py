@@ -8,7 +8,7 @@ from pipeline.store import disk_usage
 from pipeline.store.files import Files
 from pipeline.study.pairing import pairing_in_words
 from pipeline.study.spec import Study
-from pipeline.sweep.plan import Plan, spans_up_to_the_cap
+from pipeline.sweep.planning.plan import Plan, spans_up_to_the_cap
 from pipeline.text import plural
 from pipeline.worker import versions
 from xicalc.batch import has_compiled

@@ -2,8 +2,8 @@ import pytest
 
 from pipeline import Study
 from pipeline.store.progress import Progress, Span
-from pipeline.sweep.cost_guess import USERS_CODE_SECONDS, guess_seconds
-from pipeline.sweep.plan import plan
+from pipeline.sweep.planning.cost_guess import USERS_CODE_SECONDS, guess_seconds
+from pipeline.sweep.planning.plan import plan
 from xicalc import batch
 
 

@@ -15,9 +15,9 @@ from pipeline.store import files as store_files
 from pipeline.store.files import Location
 from pipeline.store.progress import MethodKey
 from pipeline.store.reading import find_store
-from pipeline.study.spec import Study
-from pipeline.sweep.dry_run_timing import Timings
-from pipeline.sweep.plan import spans_up_to_the_cap
+from pipeline.study.spec import Study, as_study
+from pipeline.sweep.dry_run.timings import Timings
+from pipeline.sweep.planning.plan import spans_up_to_the_cap
 from pipeline.sweep.runner import NO_EDITS, Edits, plan_for
 from pipeline.text import plural
 
@@ -82,6 +82,39 @@ class Cost(_Totals):
             f"total includes starting. The store gets about {plural(self.files, 'file')}."
         )
         return Table(columns, notes=[note])
+
+
+def dry_run(
+    study: Study | Location, store: Location | None = None, *, workers: int | None = None
+) -> Cost:
+    """Estimate what a run would cost, by timing a few replications. Nothing is written.
+
+    Parameters
+    ----------
+    study
+        A study, or the path of a study file.
+    store
+        If it exists, what it already holds is left out.
+    workers
+        For the wall time. The default is one worker a core of this machine.
+
+    Returns
+    -------
+    Cost
+        Printed, it is a table by method. `cpu_seconds`, `wall_seconds` and `disk_bytes` are the
+        totals, and `parts` has the rows.
+
+    See Also
+    --------
+    run : Run the study.
+
+    Examples
+    --------
+    >>> cost = dry_run(Study(models="linear", sigma=0.5, n=50, replications=1_000_000))
+    >>> [part.name for part in cost.parts]
+    ['estimator raw', 'estimator normalized', 'drawing the samples', 'true ξ']
+    """
+    return estimate(as_study(study), store, workers)
 
 
 def estimate(

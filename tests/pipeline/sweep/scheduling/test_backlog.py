@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pipeline import Study
 from pipeline.store.progress import MethodKey, Progress, Span
-from pipeline.sweep.plan import plan
+from pipeline.sweep.planning.plan import plan
 from pipeline.sweep.scheduling.backlog import Backlog
 from pipeline.worker.task import SpanStep
 

@@ -13,7 +13,7 @@ from pipeline.display import Display
 from pipeline.errors import RunError
 from pipeline.store.manifest import Manifest
 from pipeline.store.writing import Writer
-from pipeline.sweep.plan import Plan
+from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.scheduling.dispatch import Dispatcher
 from pipeline.sweep.scheduling.in_process import ThisProcess
 from pipeline.sweep.scheduling.intake import Intake

@@ -10,13 +10,13 @@ from sweeps import files_of
 import pipeline
 from pipeline import InputError, Study
 from pipeline.store.progress import Progress
-from pipeline.sweep import parts
-from pipeline.sweep.plan import plan
+from pipeline.sweep.planning import job_arrays
+from pipeline.sweep.planning.plan import plan
 
 
 def all_shares(study, count):
     manifest = plan(study, None, Progress()).manifest
-    return manifest, [parts.shares_of(manifest, (k, count)) for k in range(1, count + 1)]
+    return manifest, [job_arrays.shares_of(manifest, (k, count)) for k in range(1, count + 1)]
 
 
 @given(
@@ -72,4 +72,4 @@ def test_a_part_with_no_cell_is_complete_at_once(store):
 )
 def test_a_bad_part_is_refused(given):
     with pytest.raises(InputError, match="K counts from 1"):
-        parts.checked(given)
+        job_arrays.checked(given)

@@ -1,0 +1,1 @@
+"""From a study and what is stored to what is to be computed. Nothing here writes."""
