@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 import pipeline
-from pipeline.paper import past
+from pipeline.paper import calibrated_interval
 from pipeline.paper.verdicts import Verdict
 
 HERE = Path(__file__).parent
@@ -48,7 +48,7 @@ def claims_table(claims: pd.DataFrame) -> str:
 
 
 def calibrated_table(store: Path) -> str:
-    table = past.table(pipeline.summary_table(store))
+    table = calibrated_interval.table(pipeline.summary_table(store))
     rows = zip(*(column.cells for column in table.columns), strict=True)
     return markdown([column.name for column in table.columns], list(map(list, rows)))
 

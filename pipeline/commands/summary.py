@@ -67,20 +67,18 @@ def summary(
     from pipeline.operations.status import is_complete
     from pipeline.results.cube import as_dataset
     from pipeline.results.summary_rows import summary_table
-    from pipeline.results.where import select
     from pipeline.store.notes import in_words
     from pipeline.store.reading import open_store
-    from pipeline.tables import export, terminal_view
-    from pipeline.tables.summary import by_kind, chosen_measures, long_table
-    from pipeline.tables.wide import wide_table
+    from pipeline.tables import export, filters, terminal_view
+    from pipeline.tables.summary import by_kind, long_table, wide_table
 
     found = open_store(store)
-    cube = select(as_dataset(found, begun_only=True), where or [])
+    cube = filters.select(as_dataset(found, begun_only=True), where or [])
     named = [name.strip() for names in measure or [] for name in names.split(",")]
-    measures = chosen_measures(named, cube)
+    measures = filters.chosen_measures(named, cube)
     rows = summary_table(cube, alpha)
     if measures:
-        rows = export.without_other_measures(rows, measures)
+        rows = filters.without_other_measures(rows, measures)
     summaries = by_kind(cube, rows, measures)
     notes = list(in_words(found, any(not one.problems().empty for one in summaries)))
     if form == Format.TABLE:

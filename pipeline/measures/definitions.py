@@ -8,7 +8,7 @@ difference between two methods is again such a function, so its paired error fol
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,9 +84,8 @@ class Given(NamedTuple):
 
 
 class Definition(NamedTuple):
-    #: From what is given and the kind's stored variables, to the terms.
-    terms: Callable[..., list[np.ndarray]]
-    term_count: int
+    #: Each makes one term from what is given and the kind's stored variables.
+    terms: tuple[Callable[..., np.ndarray], ...]
     #: From what is given and the moments of the terms, to the measures in the order of `names`.
     measures: Callable[[Given, Moments], list[Measure]]
     names: tuple[str, ...]
@@ -104,6 +103,10 @@ def _centre(given: Given) -> np.ndarray:
     return np.where(np.isnan(given.truth), 0.0, given.truth)
 
 
+def _estimate(_: Given, estimate: np.ndarray) -> np.ndarray:
+    return estimate
+
+
 def _error(given: Given, estimate: np.ndarray) -> np.ndarray:
     return estimate - _centre(given)
 
@@ -111,10 +114,6 @@ def _error(given: Given, estimate: np.ndarray) -> np.ndarray:
 def _squared_error(given: Given, estimate: np.ndarray) -> np.ndarray:
     error = _error(given, estimate)
     return np.square(error, out=error)
-
-
-def _estimate_terms(given: Given, estimate: np.ndarray) -> list[np.ndarray]:
-    return [estimate, _squared_error(given, estimate)]
 
 
 def _estimate_measures(given: Given, moments: Moments) -> list[Measure]:
@@ -139,11 +138,14 @@ def _covers(given: Given, low: np.ndarray, high: np.ndarray, errors: int = 0) ->
     return ((low <= value) & (value <= high)).astype(float)
 
 
-def _interval_terms(given: Given, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
-    shift = np.zeros(low.shape)
-    if given.truth_error.any():
-        shift = (_covers(given, low, high, +1) - _covers(given, low, high, -1)) / 2
-    return [_covers(given, low, high), high - low, shift]
+def _width(_: Given, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return high - low
+
+
+def _shift_of_coverage(given: Given, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    if not given.truth_error.any():
+        return np.zeros(low.shape)
+    return (_covers(given, low, high, +1) - _covers(given, low, high, -1)) / 2
 
 
 def _interval_measures(given: Given, moments: Moments) -> list[Measure]:
@@ -156,26 +158,20 @@ def _rejects(given: Given, pvalue: np.ndarray) -> np.ndarray:
     return (pvalue <= given.alpha).astype(float)
 
 
-def _test_terms(given: Given, pvalue: np.ndarray) -> list[np.ndarray]:
-    return [_rejects(given, pvalue)]
-
-
 def _test_measures(_: Given, moments: Moments) -> list[Measure]:
     return [Measure(moments.mean[0], {0: 1.0})]
 
 
 DEFINITIONS = {
     "estimator": Definition(
-        _estimate_terms,
-        2,
+        (_estimate, _squared_error),
         _estimate_measures,
         names=("mean", "variance", "bias", "mse", "rmse", "empirical_se"),
         mean_of={"bias": _error, "mse": _squared_error},
         headline=("bias", "mse"),
     ),
     "interval": Definition(
-        _interval_terms,
-        3,
+        (_covers, _width, _shift_of_coverage),
         _interval_measures,
         names=("coverage", "width"),
         mean_of={"coverage": _covers},
@@ -183,8 +179,7 @@ DEFINITIONS = {
         level="confidence_level",
     ),
     "test": Definition(
-        _test_terms,
-        1,
+        (_rejects,),
         _test_measures,
         names=("rejection",),
         mean_of={"rejection": _rejects},
@@ -213,8 +208,8 @@ def output_names(kind: str) -> list[str]:
     return [*count_names(kind), *measures]
 
 
-def _term_of(measure: str, *arguments: Any) -> np.ndarray:
-    *values, truth, alpha = arguments
+def term_of(measure: str, values: Sequence[Any], truth: Any, alpha: float) -> np.ndarray:
+    """The term whose mean a measure is, from a method's variables. It is NaN where undefined."""
     definition = next(one for one in DEFINITIONS.values() if measure in one.mean_of)
     needed = [*values, truth] if definition.needs_true_value else values
     is_undefined = functools.reduce(np.logical_or, map(np.isnan, needed))
@@ -225,7 +220,7 @@ def _term_of(measure: str, *arguments: Any) -> np.ndarray:
 #: For each measure that a precision can be asked of, the term whose mean it is, NaN if undefined.
 #: It takes a method's variables, the true value and alpha.
 TERMS: dict[str, Callable[..., np.ndarray]] = {
-    measure: functools.partial(_term_of, measure)
+    measure: lambda *given, measure=measure: term_of(measure, given[:-2], *given[-2:])
     for definition in DEFINITIONS.values()
     for measure in definition.mean_of
 }

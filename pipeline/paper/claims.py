@@ -2,8 +2,8 @@
 
 import math
 
-from pipeline.paper import measures as m
-from pipeline.paper.measures import DETTE_KROLL, LEVEL, LISTING_1, NORMALIZED, RAW, RAW_LISTING_1
+from pipeline.paper import quantities as m
+from pipeline.paper.quantities import DETTE_KROLL, LEVEL, LISTING_1, NORMALIZED, RAW, RAW_LISTING_1
 from pipeline.paper.terms import MODELS
 from pipeline.paper.verdicts import Claim
 

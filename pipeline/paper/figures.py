@@ -12,7 +12,7 @@ from scipy.stats import gaussian_kde
 import xicalc
 from pipeline import plots
 from pipeline.operations.replay import replay
-from pipeline.paper import past
+from pipeline.paper import calibrated_interval
 from pipeline.paper.terms import MODELS
 from pipeline.paper.verdicts import Experiments
 from pipeline.plots import canvas
@@ -98,7 +98,7 @@ def pictures(experiments: Experiments) -> dict[str, Picture]:
         "9-calibrated": picture(
             "Our calibrated interval beside the paper's two",
             "The first three panels show coverage, and the last shows width.",
-            past.figure,
+            calibrated_interval.figure,
             calibrated,
         ),
         "9-calibrated-heatmap": picture(

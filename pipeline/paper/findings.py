@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.formats.digits import with_error
 from pipeline.formats.table import Column, Table
-from pipeline.paper import measures, past, terms
+from pipeline.paper import calibrated_interval, quantities, terms
 from pipeline.paper.verdicts import Experiments, Finding, Verdict
 from pipeline.plots.canvas import cell_name
 
@@ -38,11 +38,11 @@ def count_verdicts(findings: list[Finding]) -> str:
 
 
 def _worst_of_listing_1(experiments: Experiments) -> str:
-    cells = measures.summarized(experiments["coverage"], "coverage", **measures.LISTING_1)
+    cells = quantities.summarized(experiments["coverage"], "coverage", **quantities.LISTING_1)
     worst = cells.loc[cells["value"].idxmin()]
     return (
-        f"Listing 1 is {terms.INTERVALS['Listing 1']}. At a nominal level of {measures.LEVEL}, its "
-        f"lowest coverage is {with_error(worst['value'], worst['error'])} "
+        f"Listing 1 is {terms.INTERVALS['Listing 1']}. At a nominal level of {quantities.LEVEL}, "
+        f"its lowest coverage is {with_error(worst['value'], worst['error'])} "
         f"({cell_name(worst['model'], worst['sigma'], worst['n'])})."
     )
 
@@ -50,8 +50,9 @@ def _worst_of_listing_1(experiments: Experiments) -> str:
 def _calibrated(rows: pd.DataFrame) -> str:
     coverage = rows[rows["n"] >= _SMALLEST_N].groupby("interval")["coverage"]
     ranges = {name: f"{values.min():.2f} to {values.max():.2f}" for name, values in coverage}
+    settings = calibrated_interval.count_settings(rows)
     return (
-        f"Over {past.count_settings(rows)} models and noise levels with n ≥ {_SMALLEST_N}, our "
+        f"Over {settings} models and noise levels with n ≥ {_SMALLEST_N}, our "
         f"calibrated 90% interval has a coverage of {ranges['calibrated']}. Dette and Kroll's "
         f"normal interval has {ranges['normal']}, and Listing 1 has {ranges['m_out_of_n']}."
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from pipeline.display import Display
 from pipeline.formats.csv_json import as_csv
 from pipeline.formats.digits import aligned
-from pipeline.paper import past, terms, verdicts
+from pipeline.paper import calibrated_interval, terms, verdicts
 from pipeline.paper.claims import CLAIMS
 from pipeline.paper.experiments import run_experiments, study
 from pipeline.paper.figures import pictures
@@ -75,7 +75,7 @@ def _write_report(
         explanation=explanation,
         terms=terms,
         images=images,
-        past=past.table(experiments["calibrated"].rows),
+        past=calibrated_interval.table(experiments["calibrated"].rows),
         experiments=experiments,
         rules=verdicts.RULES,
     )

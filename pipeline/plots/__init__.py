@@ -22,8 +22,14 @@ horizontal axis. A figure has at most 60 panels.
 """
 
 from pipeline.plots.coverage_map import coverage_heatmap
-from pipeline.plots.estimates import mean_against_n, mse_against_xi, variance_against_n
-from pipeline.plots.inference import coverage_against_n, power_curve, width_against_n
+from pipeline.plots.curves import (
+    coverage_against_n,
+    mean_against_n,
+    mse_against_xi,
+    power_curve,
+    variance_against_n,
+    width_against_n,
+)
 from pipeline.plots.pairs import pairwise_heatmap
 from pipeline.plots.single_intervals import zip_plot
 

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from pipeline.plots import canvas
 from pipeline.plots.rows import X_AXES, along, axis_label, fixed_in_a_panel, method_name
-from pipeline.results.target_names import other_targets
+from pipeline.results.summary_rows import other_targets
 from pipeline.schema import KINDS
 
 REFERENCE: dict[str, Any] = {"color": "black", "linewidth": 1}

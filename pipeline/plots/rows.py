@@ -11,8 +11,7 @@ import xarray as xr
 from pipeline.errors import InputError
 from pipeline.measures.definitions import output_names
 from pipeline.plots.canvas import short
-from pipeline.results.summary_rows import joined_along, rows_of_kind, summary_table
-from pipeline.results.target_names import other_targets
+from pipeline.results.summary_rows import joined_along, other_targets, rows_of_kind, summary_table
 from pipeline.schema import CELL, ENTRY_AXES, KINDS
 from xicalc.checks import suggestion
 

@@ -13,8 +13,7 @@ from pipeline import plots
 from pipeline.plots.canvas import cell_name
 from pipeline.plots.rows import along, axis_label, fixed_in_a_panel, varied_axis
 from pipeline.report.contents import Results
-from pipeline.results.summary_rows import parameters_of
-from pipeline.results.target_names import other_targets
+from pipeline.results.summary_rows import other_targets, parameters_of
 from pipeline.schema import CELL, KINDS
 
 #: A page is for reading. `pipeline.plots` draws the rest.

@@ -7,8 +7,13 @@ import pandas as pd
 
 from pipeline.formats.table import Column, Table
 from pipeline.report.contents import Results, name_of_cell
-from pipeline.tables.summary import SECONDS, KindSummary, long_table, parameter_dimensions
-from pipeline.tables.wide import wide_table
+from pipeline.tables.summary import (
+    SECONDS,
+    KindSummary,
+    long_table,
+    parameter_dimensions,
+    wide_table,
+)
 
 #: A page is for reading. `xicalc summary` gives the rest.
 _MAX_ROWS = 5000

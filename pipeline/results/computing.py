@@ -3,17 +3,15 @@
 import contextlib
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
 import numpy as np
-import xarray as xr
 from dask.callbacks import Callback
 
 from pipeline.display import Display
 from pipeline.results.reduction import Reduction
-from pipeline.results.summary import Summary
 
 #: Dask needs a few kB for each task of a graph that it runs.
 _BLOCKS_AT_ONCE = 4000
@@ -21,17 +19,12 @@ _BLOCKS_AT_ONCE = 4000
 _SILENT_SECONDS, _SMALL = 2.0, 100_000
 
 
-def computed_summary(
-    cube: xr.Dataset, alpha: float | None = None, quiet: bool = False
-) -> xr.Dataset:
-    """``summarize(cube, alpha).compute()``, a slab at a time."""
-    summary = Summary.of(cube, alpha)
-    is_small = all(one.size < _SMALL for r in summary.reductions for one in r.variables)
-    display = Display(quiet or is_small)
+def compute(reductions: Sequence[Reduction], quiet: bool) -> list[np.ndarray]:
+    """The `stacked` array of each reduction, computed a slab at a time."""
+    is_small = all(one.size < _SMALL for reduction in reductions for one in reduction.variables)
     with contextlib.ExitStack() as stack:
-        progress = _Progress(sum(map(_blocks, summary.reductions)), display, stack)
-        stacks = [_compute(one, _blocks(one), progress) for one in summary.reductions]
-    return summary.computed(stacks)
+        progress = _Progress(sum(map(_blocks, reductions)), Display(quiet or is_small), stack)
+        return [_compute(one, _blocks(one), progress) for one in reductions]
 
 
 def _blocks(reduction: Reduction) -> int:

@@ -100,7 +100,7 @@ class Reduction:
 
     @property
     def _term_count(self) -> int:
-        return DEFINITIONS[self.kind].term_count
+        return len(DEFINITIONS[self.kind].terms)
 
 
 def _arguments(sides: Sequence[Side]) -> list[Any]:
@@ -185,13 +185,13 @@ class _Plan:
 
     def _terms(self, sides: _Blocks) -> list[np.ndarray]:
         terms = DEFINITIONS[self.kind].terms
-        return [term for side in sides for term in terms(self._given(side), *self._values(side))]
+        return [term(self._given(side), *self._values(side)) for side in sides for term in terms]
 
     @np.errstate(all="ignore")
     def finish(self, pieces: np.ndarray, *truths: np.ndarray, layouts: Any) -> np.ndarray:
         definition = DEFINITIONS[self.kind]
         counts, pooled = moments.unpack(moments.pool(pieces, self.terms), self.terms)
-        each = definition.term_count
+        each = len(definition.terms)
         sides = _arranged(truths, layouts, self.cells)
         if any(np.any(side.get("has_repeats")) for side in sides):
             repeats.warn_of_repeats()

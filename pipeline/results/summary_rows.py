@@ -17,14 +17,12 @@ from pipeline.measures.definitions import (
     seconds_name,
     warnings_name,
 )
-from pipeline.results.computing import computed_summary
 from pipeline.results.cube import as_dataset
+from pipeline.results.summary_plan import SummaryPlan
 from pipeline.results.true_values import TRUE_VALUE, TRUE_XI
 from pipeline.schema import CELL, KINDS
 from pipeline.store.files import Location
 from pipeline.store.reading import open_store
-
-__all__ = ["KEYS", "as_rows", "computed_summary", "parameters_of", "rows_of_kind", "summary_table"]
 
 #: The columns that name a row.
 KEYS = (*CELL, *KINDS)
@@ -106,7 +104,7 @@ def summary_table(
         if alpha is not None and alpha != cube.attrs.get("alpha"):
             raise InputError("this is a summary already. Give alpha to summarize or compare.")
         return as_rows(cube.compute())
-    return as_rows(computed_summary(cube, alpha, quiet))
+    return as_rows(SummaryPlan.of(cube, alpha).computed(quiet))
 
 
 def _is_summary(dataset: xr.Dataset) -> bool:
@@ -135,6 +133,12 @@ def rows_of_kind(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
         return rows[:0]
     keys = [key for key in (*joined_along(rows), *CELL, *KINDS[kind].axes) if key in rows]
     return rows.dropna(subset=kind).drop_duplicates(keys)
+
+
+def other_targets(rows: pd.DataFrame) -> dict[str, str]:
+    """The target of each estimator in a summary's rows that is not judged against ξ."""
+    pairs = rows.reindex(columns=["estimator", "judged_against"]).dropna().drop_duplicates()
+    return {estimator: target for estimator, target in pairs.to_numpy() if target != "xi"}
 
 
 def as_rows(summary: xr.Dataset) -> pd.DataFrame:

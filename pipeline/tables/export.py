@@ -7,16 +7,10 @@ import pandas as pd
 from pipeline.formats.table import Column, Table
 from pipeline.measures.definitions import DEFINITIONS, count_names, output_names, warnings_name
 from pipeline.schema import CELL, KINDS
-from pipeline.tables.summary import SECONDS, KindSummary, measures_of
-from pipeline.tables.wide import cells_of, spread
+from pipeline.tables.summary import SECONDS, KindSummary, cells_of, spread
 
 _COUNTS = {name for kind in KINDS for name in (*count_names(kind), warnings_name(kind))}
 _TRUTHS = ("judged_against", "true_value", "true_value_mcse")
-
-
-def without_other_measures(rows: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
-    others = {name for kind in KINDS for name in measures_of(kind) if name not in measures}
-    return rows[[name for name in rows if str(name).removesuffix("_mcse") not in others]]
 
 
 def long_export(rows: pd.DataFrame) -> Table:

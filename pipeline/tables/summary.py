@@ -12,8 +12,7 @@ from pipeline.errors import InputError
 from pipeline.formats.digits import with_error
 from pipeline.formats.table import Column, Table, is_missing
 from pipeline.measures.definitions import DEFINITIONS, count_names, seconds_name, warnings_name
-from pipeline.results.summary_rows import parameters_of, rows_of_kind
-from pipeline.results.target_names import other_targets, target_in_words
+from pipeline.results.summary_rows import other_targets, parameters_of, rows_of_kind
 from pipeline.schema import CELL, KINDS
 
 #: The CPU time of each kind of method. It is a measure without a Monte Carlo error.
@@ -32,6 +31,7 @@ _HEADINGS = {
     "rejection": "rejection rate",
     **dict.fromkeys(SECONDS.values(), "seconds"),
 }
+_TARGETS = {"xi": "ξ", "limit": "its own value at a very large n"}
 _MOST_NAMED = 8
 
 
@@ -110,7 +110,7 @@ class KindSummary:
                 yield f"Nominal level {value:g}: {_listed(labels)}."
         if self.has_other_targets:
             for target, labels in self.rows.groupby("judged_against", sort=False)["estimator"]:
-                yield f"Judged against {target_in_words(target)}: {_listed(labels.unique())}."
+                yield f"Judged against {_TARGETS.get(target, target)}: {_listed(labels.unique())}."
         if SECONDS[self.kind] in self.measures:
             yield _ABOUT_SECONDS
 
@@ -144,18 +144,41 @@ def long_table(summary: KindSummary, dimensions: Sequence[str] = CELL) -> Table:
     )
 
 
-def chosen_measures(names: Sequence[str], cube: xr.Dataset) -> list[str]:
-    """The measures that a user named. Where there are only tests, "seconds" means theirs."""
-    kinds = [kind for kind in KINDS if kind in cube.dims]
-    if kinds == ["test"]:
-        names = [SECONDS["test"] if name == "seconds" else name for name in names]
-    known = [name for kind in kinds for name in measures_of(kind)]
-    for name in names:
-        if name not in known:
-            raise InputError(
-                f"these rows have no measure {name!r}. Choose from {', '.join(known)}."
-            )
-    return list(dict.fromkeys(names))
+def wide_table(summary: KindSummary) -> Table:
+    """A row for each cell, and a group of columns for each measure, with the methods side by side.
+
+    What all methods have in common stands only once.
+    """
+    cells = cells_of([summary])
+    first, last = summary.with_rows(cells).key_columns(CELL), []
+    for group in spread(summary, cells, [*summary.truth_columns(), *summary.count_columns()]):
+        if all(column.values == group[0].values for column in group):
+            first.append(dataclasses.replace(group[0], subheading=""))
+        else:
+            last += group
+    measures = [one for group in spread(summary, cells, summary.measure_columns()) for one in group]
+    return Table([*first, *measures, *last], notes=list(summary.notes()), repeated=len(first))
+
+
+def cells_of(summaries: Sequence[KindSummary]) -> pd.DataFrame:
+    """A row for each cell, with its coordinates and the parameters of its model."""
+    names = list(dict.fromkeys([*CELL, *summaries[0].names_along(CELL)]))
+    return pd.concat([summary.rows[names] for summary in summaries]).drop_duplicates(list(CELL))
+
+
+def spread(
+    summary: KindSummary, cells: pd.DataFrame, columns: Sequence[Column]
+) -> list[list[Column]]:
+    """Turn each column of the summary's rows into a column for each method, along the `cells`."""
+    numbered = summary.rows[[*CELL, *summary.axes]].assign(row=range(len(summary.rows)))
+    groups: list[list[Column]] = [[] for _ in columns]
+    for labels, own in numbered.groupby(list(summary.axes), sort=False):
+        rows = cells[list(CELL)].merge(own, how="left")["row"].fillna(-1).astype(int).tolist()
+        method = ", ".join(filter(None, labels))
+        for group, column in zip(groups, columns, strict=True):
+            values = [None if row < 0 else column.values[row] for row in rows]
+            group.append(dataclasses.replace(column, values=values, subheading=method))
+    return groups
 
 
 def measures_of(kind: str) -> list[str]:

@@ -11,8 +11,13 @@ from pipeline.formats.table import Column, Table
 from pipeline.formats.terminal import as_text, paragraphs
 from pipeline.schema import CELL, KINDS
 from pipeline.shell import command_line
-from pipeline.tables.summary import KindSummary, label_column, long_table, true_value_text
-from pipeline.tables.wide import wide_table
+from pipeline.tables.summary import (
+    KindSummary,
+    label_column,
+    long_table,
+    true_value_text,
+    wide_table,
+)
 from pipeline.text import plural
 
 #: A summary of more lines than this gives way to an overview and about `_FIRST_LINES` of it.

@@ -10,7 +10,7 @@ from scipy import stats
 
 import pipeline
 from pipeline.display import Display
-from pipeline.paper import experiments, measures
+from pipeline.paper import experiments, quantities
 from pipeline.paper.claims import CLAIMS
 from pipeline.paper.reproduce import reproduce
 from pipeline.paper.verdicts import Claim, Verdict, judge
@@ -56,7 +56,9 @@ def test_the_error_of_being_nearer_is_that_of_the_paired_replications(offsets):
         {"estimator": ["normalized", "raw"], "model": "m", "sigma": 1.0, "n": 10},
     )
     results = Results(None, {}, cube, pipeline.summary_table(cube))
-    (cell,) = measures.nearer(results, "bias", 0, measures.NORMALIZED, measures.RAW).itertuples()
+    (cell,) = quantities.nearer(
+        results, "bias", 0, quantities.NORMALIZED, quantities.RAW
+    ).itertuples()
     gains = values[1] - np.sign(offsets[0]) * values[0]
     assert (cell.value, cell.error) == pytest.approx((gains.mean(), stats.sem(gains)))
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import pipeline
 from pipeline import InputError, plots
+from pipeline.measures.power_law import fit_variance
 from pipeline.plots.canvas import render
-from pipeline.results.scaling import fit_variance
 
 STUDY = {
     "models": [

@@ -8,7 +8,7 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
-from pipeline.measures.definitions import TERMS
+from pipeline.measures.definitions import term_of
 from pipeline.schema import KINDS
 from pipeline.sweep import precision
 
@@ -174,5 +174,5 @@ def test_a_precision_and_a_summary_measure_the_same(studies):
     summary = pipeline.summarize(cube.assign(true_xi=0.4), alpha=0.1).compute()
     for kind in KINDS.values():
         for name in kind.precision:
-            terms = TERMS[name](*(cube[v].values for v in kind.variables), 0.4, 0.1)
+            terms = term_of(name, [cube[v].values for v in kind.variables], 0.4, 0.1)
             assert_allclose(np.nanmean(terms), summary[name])

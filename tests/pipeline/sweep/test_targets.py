@@ -10,9 +10,9 @@ from sweeps import chunks_of, xicalc
 
 import pipeline
 from pipeline import InputError, Study
-from pipeline.results.where import select
 from pipeline.store.reading import open_store
 from pipeline.sweep.planning.plan import plan
+from pipeline.tables.filters import select
 
 CODE = """
 import numpy as np

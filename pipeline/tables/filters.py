@@ -1,4 +1,4 @@
-"""Select from a cube by conditions such as ``n=50``, before anything is read."""
+"""The rows that ``--where`` picks, before anything is read, and the columns of ``--measure``."""
 
 import collections
 import difflib
@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.results.summary_rows import KEYS, parameters_of
 from pipeline.schema import KINDS
+from pipeline.tables.summary import SECONDS, measures_of
 
 _MOST_LISTED = 20
 
@@ -73,3 +75,22 @@ def _is_same(value: Any, text: str) -> bool:
         return bool(value == float(text))
     except ValueError:
         return False
+
+
+def chosen_measures(names: Sequence[str], cube: xr.Dataset) -> list[str]:
+    """The measures that a user named. Where there are only tests, "seconds" means theirs."""
+    kinds = [kind for kind in KINDS if kind in cube.dims]
+    if kinds == ["test"]:
+        names = [SECONDS["test"] if name == "seconds" else name for name in names]
+    known = [name for kind in kinds for name in measures_of(kind)]
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"these rows have no measure {name!r}. Choose from {', '.join(known)}."
+            )
+    return list(dict.fromkeys(names))
+
+
+def without_other_measures(rows: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    others = {name for kind in KINDS for name in measures_of(kind) if name not in measures}
+    return rows[[name for name in rows if str(name).removesuffix("_mcse") not in others]]

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.measures.power_law import fit_variance
 from pipeline.paper.verdicts import Experiments
 from pipeline.report.contents import Results
-from pipeline.results.scaling import fit_variance
 from pipeline.results.summary import compare
 from pipeline.results.summary_rows import summary_table
 from pipeline.schema import CELL
