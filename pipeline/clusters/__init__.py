@@ -103,9 +103,9 @@ def prepare(
         raise InputError("--cluster starts a cluster and --scheduler joins one. Give one of them.")
     if workers is not None:
         raise InputError("--workers cannot resize the cluster at --scheduler. Leave one out.")
-    from pipeline.clusters import joined
+    from pipeline.clusters import joining
 
-    return functools.partial(joined.join, joined.checked(scheduler))
+    return functools.partial(joining.join, joining.checked(scheduler))
 
 
 def default_cluster() -> "Client":
@@ -128,9 +128,9 @@ def _checked(path: str | os.PathLike[str] | None, workers: int | None) -> "Clust
 
 
 def _start(file: "ClusterFile", as_default: bool) -> "Client":
-    from pipeline.clusters import owned
+    from pipeline.clusters import starting
 
-    return owned.start(file, _launcher(file), as_default)
+    return starting.start(file, _launcher(file), as_default)
 
 
 def _launcher(file: "ClusterFile") -> ModuleType:

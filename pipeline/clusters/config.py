@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from pipeline.clusters.cores import available_cores
 from pipeline.errors import InputError
+from pipeline.settings import lenient_parsing, limits
 from pipeline.shell import command_line
-from pipeline.study import lenient_parsing, limits
 from pipeline.text import read_text
 from xicalc.checks import suggestion
 
@@ -33,14 +33,16 @@ class Kind(NamedTuple):
     needs: tuple[str, ...] = ()
 
 
-_QUEUE = Kind("pipeline.clusters.batch.launcher", "jobqueue", ("dask_jobqueue", "cryptography"))
+_QUEUE = Kind(
+    "pipeline.clusters.launchers.batch.launcher", "jobqueue", ("dask_jobqueue", "cryptography")
+)
 KINDS = {
-    "laptop": Kind("pipeline.clusters.laptop"),
-    "ssh": Kind("pipeline.clusters.ssh.launcher", "ssh", ("asyncssh", "cryptography")),
+    "laptop": Kind("pipeline.clusters.launchers.laptop"),
+    "ssh": Kind("pipeline.clusters.launchers.ssh", "ssh", ("asyncssh", "cryptography")),
     "slurm": _QUEUE,
     "pbs": _QUEUE,
     "kubernetes": Kind(
-        "pipeline.clusters.kubernetes", "kubernetes", ("dask_kubernetes", "cryptography")
+        "pipeline.clusters.launchers.kubernetes", "kubernetes", ("dask_kubernetes", "cryptography")
     ),
 }
 
@@ -81,7 +83,7 @@ class ClusterFile:
 
 def read(location: str | os.PathLike[str]) -> ClusterFile:
     """Read a cluster file, and check all but its `options`, which each launcher checks."""
-    from pipeline.clusters.yaml_file import read_yaml
+    from pipeline.settings.yaml_file import read_yaml
 
     path = Path(os.path.expanduser(location))  # noqa: PTH111
     document = read_yaml(path, "cluster file")

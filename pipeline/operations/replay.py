@@ -11,13 +11,13 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.schema import ENTRY_AXES, KINDS
+from pipeline.settings.lenient_parsing import number
 from pipeline.store.files import Location
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import Cell, MethodKey, within
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.study.entry import Entry, drawn_fingerprint
 from pipeline.study.labels import named
-from pipeline.study.lenient_parsing import number
 from pipeline.study.spec import Study, as_study
 from pipeline.sweep.code_checks.edits import agree, is_undecided
 from pipeline.worker import simulate

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from pipeline.settings.lenient_parsing import as_list, number, table, word
 from pipeline.study.entry import BUILT_IN, Entry, drawn_fingerprint
-from pipeline.study.lenient_parsing import as_list, number, table, word
 from pipeline.study.targets import could_be_a_target, parse_target
 from pipeline.study.user_code import entries as user_entries
 from pipeline.study.user_code import loading

@@ -13,12 +13,13 @@ import pydantic
 
 from pipeline.errors import InputError, require_compiler
 from pipeline.schema import ENTRY_AXES, KINDS
-from pipeline.study import entry_parsing, limits
+from pipeline.settings import limits
+from pipeline.settings.lenient_parsing import as_list, number, table, word
+from pipeline.settings.toml_file import read_toml
+from pipeline.study import entry_parsing
 from pipeline.study.entry import BUILT_IN, Entry
 from pipeline.study.entry_parsing import MAX_ENTRIES
-from pipeline.study.lenient_parsing import as_list, number, table, word
-from pipeline.study.pairing import estimators_of
-from pipeline.study.toml_file import read_toml
+from pipeline.study.labels import estimators_of
 from xicalc import batch, checks
 
 MAX_N = 10**8

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pipeline.settings.lenient_parsing import number, word
 from pipeline.study.entry import BUILT_IN, Entry
-from pipeline.study.lenient_parsing import number, word
 from pipeline.study.user_code import loading
 from pipeline.study.user_code.fingerprint import Origin
 from xicalc.checks import is_number

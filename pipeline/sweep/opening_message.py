@@ -6,7 +6,7 @@ from pipeline.display import size_in_words
 from pipeline.schema import KINDS
 from pipeline.store import disk_usage
 from pipeline.store.files import Files
-from pipeline.study.pairing import pairing_in_words
+from pipeline.study.labels import pairing_in_words
 from pipeline.study.spec import Study
 from pipeline.sweep.planning.plan import Plan, spans_up_to_the_cap
 from pipeline.text import plural

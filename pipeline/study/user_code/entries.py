@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.schema import KINDS
+from pipeline.settings.lenient_parsing import number, table, word
 from pipeline.study.entry import Entry
-from pipeline.study.lenient_parsing import number, table, word
 from pipeline.study.user_code import loading
 from pipeline.study.user_code.fingerprint import Origin
 from xicalc import checks

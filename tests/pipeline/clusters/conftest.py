@@ -287,7 +287,7 @@ def services(tmp_path_factory):
 def certificates(services, tmp_path):
     """Makes the paths of a new self-signed certificate and its key."""
     services.need_module("cryptography")
-    from pipeline.clusters import tls
+    from pipeline.clusters.launchers import tls
 
     def make(name="keys"):
         folder = Path(tmp_path, name)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from pipeline import InputError
-from pipeline.clusters import config, joined, prepare
+from pipeline.clusters import config, joining, prepare
 from pipeline.clusters.config import ClusterFile, Range
 from pipeline.commands.template import templates
 
@@ -170,5 +170,5 @@ def test_options_that_make_no_sense_are_refused(options, message):
 
 
 def test_an_address_is_completed():
-    assert joined.checked(" 127.0.0.1 ") == "tcp://127.0.0.1:8786"
-    assert joined.checked("TCP://[::1]:9000/") == "tcp://[::1]:9000"
+    assert joining.checked(" 127.0.0.1 ") == "tcp://127.0.0.1:8786"
+    assert joining.checked("TCP://[::1]:9000/") == "tcp://[::1]:9000"

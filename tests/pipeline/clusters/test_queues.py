@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from pipeline.clusters.batch import queue_commands
-from pipeline.clusters.batch.janitor import janitor
+from pipeline.clusters.launchers.batch import queue_commands
+from pipeline.clusters.launchers.batch.janitor import janitor
 
 UNKNOWN = {
     "pbs": "echo 'qstat: Unknown Job Id 41.server' >&2; exit 153",
@@ -20,7 +20,7 @@ class Site:
     """Commands that note their arguments, and one job that is submitted through them."""
 
     def __init__(self, folder, kind):
-        from pipeline.clusters.batch import jobs
+        from pipeline.clusters.launchers.batch import jobs
 
         self.folder, self.warnings, self.jobs = folder, [], jobs
         self.queue = {"pbs": queue_commands.Pbs, "slurm": queue_commands.Slurm}[kind]()

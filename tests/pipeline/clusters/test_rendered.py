@@ -192,7 +192,7 @@ def test_a_kubernetes_without_the_operator_is_an_error_and_keeps_no_secret(lab):
 def test_the_pod_of_a_silent_worker_is_found_by_its_address_and_deleted(lab):
     script = """
 import asyncio
-from pipeline.clusters.kubernetes import delete_pod
+from pipeline.clusters.launchers.kubernetes import delete_pod
 asyncio.run(delete_pod("ours", "lab", "tls://127.0.0.9:4000"))
 """
     pods = {"items": [{"metadata": {"name": "sick", "namespace": "lab"}}], "metadata": {}}

@@ -10,7 +10,7 @@ import pytest
 from daemons import Loopback, start_slurm
 
 import pipeline
-from pipeline.clusters.batch import queue_commands
+from pipeline.clusters.launchers.batch import queue_commands
 
 pytestmark = pytest.mark.slow
 

@@ -17,14 +17,15 @@ from dask_jobqueue import PBSCluster, SLURMCluster
 from dask_jobqueue.core import Job, JobQueueCluster
 from distributed import Scheduler
 
-from pipeline.clusters import config, dask_settings, open_files, owned, tls
-from pipeline.clusters.batch import jobs, queue_commands
-from pipeline.clusters.batch.janitor import janitor
+from pipeline.clusters import config, dask_settings, open_files, starting
 from pipeline.clusters.config import Certificates, ClusterFile
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.replacement import kept_up
+from pipeline.clusters.launchers import tls
+from pipeline.clusters.launchers.batch import jobs, queue_commands
+from pipeline.clusters.launchers.batch.janitor import janitor
+from pipeline.clusters.launchers.upkeep import kept_up
 from pipeline.errors import InputError, RunError
-from pipeline.study.lenient_parsing import as_list
+from pipeline.settings.lenient_parsing import as_list
 
 _TARGET_SECONDS = 60.0
 _LISTS = ("worker_extra_args", "job_script_prologue", "job_extra_directives", "job_directives_skip")
@@ -141,14 +142,14 @@ def launch(file: ClusterFile, state: State) -> Iterator[JobQueueCluster]:
             files = tls.written(texts, Path(folder))
         options |= {"job_cls": system.job, "security": tls.security(files), "tracker": tracker}
         cluster = stack.enter_context(system.cluster(**options))
-        owned.resize(
+        starting.resize(
             cluster,
             file.workers or options["processes"],
             state,
             _TARGET_SECONDS,
             options["processes"],
         )
-        cluster.sync(owned.started, cluster)
+        cluster.sync(starting.started, cluster)
         refusals = [job.refusal for job in cluster.workers.values()]
         if refusals and all(refusals):
             raise RunError(refusals[0])

@@ -9,17 +9,17 @@ import pytest
 
 from pipeline import InputError
 from pipeline.clusters import config
-from pipeline.study import limits
-from pipeline.study.toml_file import read_toml
+from pipeline.settings import limits
+from pipeline.settings.toml_file import read_toml
 
 # Reads the given files with room for 150 MB more, and prints the messages.
 CAPPED = """
 import json, pathlib, resource, sys
 import psutil
-import pipeline.clusters.yaml_file
+import pipeline.settings.yaml_file
 from pipeline import InputError
 from pipeline.clusters.config import read
-from pipeline.study.toml_file import read_toml
+from pipeline.settings.toml_file import read_toml
 
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 150_000_000,) * 2)
 messages = {}

@@ -21,12 +21,13 @@ from distributed import Nanny, Scheduler, SpecCluster, SSHCluster, Worker
 from distributed.deploy import ssh
 from distributed.deploy.spec import ProcessInterface
 
-from pipeline.clusters import config, dask_settings, owned, tls
+from pipeline.clusters import config, dask_settings, starting
 from pipeline.clusters.config import ClusterFile
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.replacement import kept_up
+from pipeline.clusters.launchers import tls
+from pipeline.clusters.launchers.upkeep import kept_up
 from pipeline.errors import InputError, RunError
-from pipeline.study.lenient_parsing import as_list, word
+from pipeline.settings.lenient_parsing import as_list, word
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "DSA is deprecated")  # asyncssh's affair, and not the user's
@@ -81,7 +82,7 @@ def launch(file: ClusterFile, state: State) -> Iterator[SpecCluster]:
         {
             "address": host,
             "connect_options": _CONNECT | connect,
-            "remote_python": f"{_quoted(str(python))} -m pipeline.clusters.ssh.remote",
+            "remote_python": f"{_quoted(str(python))} -m pipeline.clusters.launchers.ssh_remote",
         }
         for host, connect, python in zip(
             options["hosts"], options["connect_options"], options["remote_python"], strict=True
@@ -109,7 +110,7 @@ def launch(file: ClusterFile, state: State) -> Iterator[SpecCluster]:
         silence_logs=logging.CRITICAL,
         name="SSHCluster",
     ) as cluster:
-        owned.resize(cluster, file.workers or len(for_workers), state, _TARGET_SECONDS)
+        starting.resize(cluster, file.workers or len(for_workers), state, _TARGET_SECONDS)
         with kept_up(cluster, _ended, state):
             yield cluster
 

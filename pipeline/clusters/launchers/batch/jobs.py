@@ -22,9 +22,9 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed.deploy.spec import ProcessInterface
 
 from pipeline.clusters import dask_settings
-from pipeline.clusters.batch.janitor import Janitor
-from pipeline.clusters.batch.queue_commands import JobId, Queue, QueueError
 from pipeline.clusters.config import Certificates
+from pipeline.clusters.launchers.batch.janitor import Janitor
+from pipeline.clusters.launchers.batch.queue_commands import JobId, Queue, QueueError
 
 #: The options that dask-jobqueue pastes into a script without quotes.
 UNQUOTED = ("python", "local_directory", "job_name", "queue", "account")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.study import limits
+from pipeline.settings import limits
 from pipeline.text import read_text
 
 #: A table costs the parser far more than another value.

@@ -24,12 +24,13 @@ from dask_kubernetes.operator.validation import validate_cluster_name
 from kr8s import ServerError
 from kr8s.objects import Secret, new_class
 
-from pipeline.clusters import config, dask_settings, tls
+from pipeline.clusters import config, dask_settings
 from pipeline.clusters.config import Certificates, ClusterFile, Range
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.replacement import replacer
-from pipeline.clusters.yaml_file import LimitedLoader, read_yaml
+from pipeline.clusters.launchers import tls
+from pipeline.clusters.launchers.upkeep import replacer
 from pipeline.errors import InputError, RunError
+from pipeline.settings.yaml_file import LimitedLoader, read_yaml
 
 TLS_PORT = 8789
 _START_SECONDS = 600

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError
-from pipeline.study import limits
+from pipeline.settings import limits
 from pipeline.text import read_text
 
 #: This is lower than a study's limit, because PyYAML is slow.

@@ -13,11 +13,12 @@ import psutil
 from distributed import LocalCluster, Nanny, Scheduler, Worker
 
 from pipeline import interrupts
-from pipeline.clusters import config, owned, tls
+from pipeline.clusters import config, starting
 from pipeline.clusters.config import ClusterFile, Range
 from pipeline.clusters.dask_settings import LOOPBACK, PRIVATE_HTTP
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.replacement import kept_up
+from pipeline.clusters.launchers import tls
+from pipeline.clusters.launchers.upkeep import kept_up
 from pipeline.errors import InputError
 
 _TARGET_SECONDS = 5.0
@@ -65,9 +66,9 @@ def launch(file: ClusterFile, state: State) -> Iterator[LocalCluster]:
         with interrupts.hidden_from_children():
             cluster = stack.enter_context(LocalCluster(n_workers=0, security=security, **options))
         cluster.scale(workers.minimum if isinstance(workers, Range) else workers)
-        cluster.sync(owned.started, cluster)
+        cluster.sync(starting.started, cluster)
         if isinstance(workers, Range):
-            owned.resize(cluster, workers, state, _TARGET_SECONDS)
+            starting.resize(cluster, workers, state, _TARGET_SECONDS)
         stack.enter_context(kept_up(cluster, _none_ended, state))
         yield cluster
 

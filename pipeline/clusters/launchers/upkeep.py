@@ -19,7 +19,7 @@ from distributed import SpecCluster
 from distributed.core import Status
 
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.owned import started
+from pipeline.clusters.starting import started
 
 #: Is given jobs by name, and the names of the jobs that have had a worker. Returns those that have
 #: ended, each with a message that says how.

@@ -1,1 +1,0 @@
-"""A scheduler and workers on hosts that SSH reaches."""
