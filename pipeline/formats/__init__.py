@@ -1,7 +1,7 @@
 """One model of a table, and a module for each format in which it can be written."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,13 +17,12 @@ class Format(enum.StrEnum):
     HTML = "html"
 
 
-def write(tables: Sequence["Table"], form: Format, width: int | None = None) -> str:
-    """The tables one after another. Those for a terminal fit its `width`, if that is given."""
+def write(tables: Sequence["Table"], form: Format) -> str:
+    """The tables one after another."""
     from pipeline.formats import csv_json, html, latex, markdown, terminal
 
-    if form == Format.TABLE:
-        return "\n".join(terminal.as_text(table, width) for table in tables)
-    writers = {
+    writers: dict[Format, Callable[[Table], str]] = {
+        Format.TABLE: terminal.as_text,
         Format.CSV: csv_json.as_csv,
         Format.JSON: csv_json.as_json,
         Format.MARKDOWN: markdown.as_markdown,

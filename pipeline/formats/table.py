@@ -4,13 +4,16 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 from rich.cells import cell_len
 
 from pipeline.formats.digits import MISSING, aligned
 from pipeline.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: The characters between two columns.
 GAP = 2
@@ -73,9 +76,10 @@ class Table:
             return ["Monte Carlo standard errors are in brackets.", *self.notes]
         return list(self.notes)
 
-    def groups(self) -> list[list[Column]]:
-        """The columns under each heading."""
-        return _groups(self.columns)
+    def groups(self, start: int = 0) -> list[list[Column]]:
+        """The columns under each heading, from the column number `start` on."""
+        grouped = itertools.groupby(self.columns[start:], lambda column: column.name)
+        return [list(group) for _, group in grouped]
 
     def split(self, width: int, within_groups: bool = False) -> list[Self]:
         """Columns beyond `width` characters go into further tables, and the notes with the last."""
@@ -85,7 +89,7 @@ class Table:
 
         first = list(self.columns[: self.repeated])
         parts: list[list[Column]] = []
-        for group in _groups(self.columns[self.repeated :]):
+        for group in self.groups(self.repeated):
             if parts and fits(parts[-1] + group):
                 parts[-1] += group
                 continue
@@ -100,14 +104,18 @@ class Table:
         return tables
 
 
+def columns_of(frame: "pd.DataFrame", number_formats: Mapping[str, str]) -> list[Column]:
+    """The columns of a DataFrame. Those that have a format are numbers."""
+    return [
+        Column(name, frame[name].tolist(), name in number_formats, number_formats.get(name, ""))
+        for name in frame.columns
+    ]
+
+
 def total_width(columns: Sequence[Column], longest_label: int) -> int:
     """The characters that columns need side by side, if longer labels are folded."""
     widths = (c.width if c.is_numeric else min(c.width, longest_label) for c in columns)
     return sum(widths) + GAP * (len(columns) - 1)
-
-
-def _groups(columns: Sequence[Column]) -> list[list[Column]]:
-    return [list(group) for _, group in itertools.groupby(columns, lambda column: column.name)]
 
 
 def is_missing(value: Any) -> bool:

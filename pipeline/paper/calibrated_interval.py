@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pipeline.formats.table import Column, Table
+from pipeline.formats.table import Table, columns_of
 from pipeline.plots import canvas
 from pipeline.plots.chart import REFERENCE
 from pipeline.schema import CELL
@@ -38,7 +38,6 @@ def overview(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def table(rows: pd.DataFrame) -> Table:
-    measures = overview(rows)
     headings = {
         "lowest": "lowest coverage",
         "median": "median",
@@ -47,11 +46,8 @@ def table(rows: pd.DataFrame) -> Table:
         "error": "typical Monte Carlo error",
         "relative_width": "median width over normal's",
     }
-    columns = [
-        Column("n", measures["n"].tolist(), True, ","),
-        Column("interval", measures["interval"].tolist()),
-        *(Column(text, measures[name].tolist(), True, ".3f") for name, text in headings.items()),
-    ]
+    formats = {"n": ","} | dict.fromkeys(headings.values(), ".3f")
+    columns = columns_of(overview(rows).rename(columns=headings), formats)
     return Table(columns, "Coverage and width over all settings")
 
 

@@ -1,25 +1,15 @@
 """The empirical claims of sections 4 to 6, in our words, each with the test that stands for it."""
 
-import math
-
-from pipeline.paper import quantities as m
-from pipeline.paper.quantities import DETTE_KROLL, LEVEL, LISTING_1, NORMALIZED, RAW, RAW_LISTING_1
-from pipeline.paper.terms import MODELS
+from pipeline.paper import quantities as q
+from pipeline.paper.quantities import DETTE_KROLL, LISTING_1, NORMALIZED, RAW, RAW_LISTING_1
 from pipeline.paper.verdicts import Claim
-
-
-def _models(*numbers: int) -> list[str]:
-    return [MODELS[number] for number in numbers]
-
-
-_CONTINUOUS = _models(1, 2, 3, 8)
 
 CLAIMS = (
     Claim(
         "4.2",
         "Under independence both estimators are unbiased.",
         "bias in models 8–10",
-        lambda e: m.summarized(e["bias"], "bias", model=_models(8, 9, 10)),
+        lambda e: q.summarized(e["bias"], "bias").query("number >= 8"),
         low=-0.002,
         high=0.002,
     ),
@@ -27,7 +17,7 @@ CLAIMS = (
         "4.2",
         "For ξ > 0, normalizing always reduces the bias.",
         "|raw bias| − |normalized bias| in models 1–7",
-        lambda e: m.nearer(e["bias"], "bias", 0, NORMALIZED, RAW, model=_models(*range(1, 8))),
+        lambda e: q.nearer(e["bias"], "bias", 0, NORMALIZED, RAW).query("number <= 7"),
         low=0,
         scope="all",
     ),
@@ -35,7 +25,7 @@ CLAIMS = (
         "4.2",
         "In monotone models the normalized estimator is almost unbiased, even at small n.",
         "its bias in models 1, 4 and 5",
-        lambda e: m.summarized(e["bias"], "bias", model=_models(1, 4, 5), estimator="normalized"),
+        lambda e: q.summarized(e["bias"], "bias", **NORMALIZED).query("number in [1, 4, 5]"),
         low=-0.02,
         high=0.02,
     ),
@@ -43,70 +33,70 @@ CLAIMS = (
         "4.2",
         "In models 2, 3, 6 and 7 the reduction is weaker.",
         "share of the bias that is left, less that share in model 1 or 5",
-        m.bias_left_beyond_linear,
+        q.bias_left_beyond_linear,
         low=0,
     ),
     Claim(
         "4.3",
         "Normalizing raises the variance.",
         "normalized − raw variance at n = 30 and σ > 0",
-        lambda e: m.difference(e["mse"], "variance", NORMALIZED, RAW, sigma=lambda s: s > 0),
+        lambda e: q.difference(e["mse"], "variance", NORMALIZED, RAW).query("sigma > 0"),
         low=0,
     ),
     Claim(
         "4.3",
         "Varying σ takes models 1–3 and 5–7 through the whole range of ξ.",
         "the larger gap to 0 or 1 that true ξ leaves, for σ from 0 to 3",
-        m.xi_out_of_reach,
+        q.xi_out_of_reach,
         high=0.05,
     ),
     Claim(
         "4.3",
         "Normalizing lowers the MSE where ξ is above about 0.4.",
         "raw − normalized MSE at n = 30 and ξ ≥ 0.45",
-        lambda e: m.mse_removed(e, low=0.45),
+        lambda e: q.mse_removed(e).query("true_xi >= 0.45"),
         low=0,
     ),
     Claim(
         "4.3",
         "Below that it raises the MSE.",
         "raw − normalized MSE at n = 30 and ξ ≤ 0.35",
-        lambda e: m.mse_removed(e, high=0.35),
+        lambda e: q.mse_removed(e).query("true_xi <= 0.35"),
         high=0,
     ),
     Claim(
         "4.3",
         "The MSE falls more at high ξ than it rises at low ξ.",
         "largest fall − largest rise in each model",
-        m.largest_gain_less_largest_loss,
+        q.largest_gain_less_largest_loss,
         low=0,
     ),
     Claim(
         "5",
         "For continuous Y, n-out-of-n intervals almost never cover.",
         "coverage of percentile, basic and BCa intervals in models 1–3 and 8",
-        lambda e: m.summarized(e["bootstrap"], "coverage", model=_CONTINUOUS),
+        lambda e: q.summarized(e["bootstrap"], "coverage").query("number in [1, 2, 3, 8]"),
         high=0.1,
     ),
     Claim(
         "5",
         "They do not even contain the point estimate.",
         "share of those intervals that contain it",
-        lambda e: m.contains_the_estimate(e, _CONTINUOUS),
+        lambda e: q.contains_the_estimate(e).query("number in [1, 2, 3, 8]"),
         high=0.1,
     ),
     Claim(
         "5",
         "That effect is absent for discrete Y.",
         "the same share for the discrete pair of Figure 3",
-        lambda e: m.contains_the_estimate(e, _models(9)),
+        lambda e: q.contains_the_estimate(e).query("number == 9"),
         low=0.5,
     ),
     Claim(
         "5",
         "In models 5–7 at σ = 0.1 and n = 2,000, 90% BCa intervals cover only about 65%.",
         "their coverage with the normalized estimator",
-        lambda e: m.summarized(e["bca"], "coverage", estimator="normalized"),
+        lambda e: q.summarized(e["bca"], "coverage", **NORMALIZED),
         low=0.6,
         high=0.7,
     ),
@@ -114,7 +104,7 @@ CLAIMS = (
         "5",
         "The variance of both estimators falls like 1/n.",
         "fitted exponent for n from 500 to 5,000",
-        lambda e: m.variance_exponents(e, n=m.between(500, math.inf)),
+        lambda e: q.variance_exponents(e, smallest_n=500),
         low=-1.1,
         high=-0.9,
     ),
@@ -122,7 +112,7 @@ CLAIMS = (
         "5",
         "With m after Götze and Račkauskas, coverage stays under 0.8 for n from 50 to 5,000.",
         "coverage with either distance",
-        lambda e: m.summarized(e["goetze"], "coverage"),
+        lambda e: q.summarized(e["goetze"], "coverage"),
         high=0.8,
         scope="all",
     ),
@@ -130,7 +120,7 @@ CLAIMS = (
         "5",
         "Of twelve rules, m = 2√n covers best for n from 500 to 5,000.",
         "its coverage − each other rule's, averaged over all cells",
-        m.lead_of_the_papers_rule,
+        q.lead_of_the_papers_rule,
         low=0,
         scope="all",
     ),
@@ -138,7 +128,7 @@ CLAIMS = (
         "5",
         "The coverage of Listing 1 approaches 0.9 in every model.",
         "its coverage at n = 5,000",
-        lambda e: m.summarized(e["coverage"], "coverage", n=5000, **LISTING_1),
+        lambda e: q.coverage(e, LISTING_1).query("n == 5000"),
         low=0.85,
         high=0.95,
         scope="all",
@@ -147,16 +137,14 @@ CLAIMS = (
         "5, 6",
         "Some models, such as model 3 at σ = 0.7, need n ≥ 1,000 to come near.",
         "coverage of Listing 1 there at n = 500",
-        lambda e: m.summarized(
-            e["coverage"], "coverage", model="sine", sigma=0.7, n=500, **LISTING_1
-        ),
+        lambda e: q.coverage(e, LISTING_1).query("number == 3 and sigma == 0.7 and n == 500"),
         high=0.88,
     ),
     Claim(
         "5, 6",
         "Normalizing always raises the coverage of the m-out-of-n interval.",
         "normalized − raw coverage",
-        lambda e: m.lead(e, LISTING_1, RAW_LISTING_1),
+        lambda e: q.lead(e, LISTING_1, RAW_LISTING_1),
         low=0,
         scope="all",
     ),
@@ -164,31 +152,21 @@ CLAIMS = (
         "5",
         "That gain is larger where ξ is high.",
         "the gain at σ = 0.1 − the gain at σ = 0.7",
-        m.gain_at_high_less_low_xi,
+        q.gain_at_high_less_low_xi,
         low=0,
     ),
     Claim(
         "5",
         "Where ξ is high, normalized intervals come near 0.9 at much smaller n.",
         "how much nearer to 0.9 normalized is than raw, at σ = 0.1 and n ≤ 500",
-        lambda e: m.nearer(
-            e["coverage"],
-            "coverage",
-            LEVEL,
-            LISTING_1,
-            RAW_LISTING_1,
-            sigma=0.1,
-            n=m.between(0, 500),
-        ),
+        lambda e: q.nearer_to_level(e, LISTING_1, RAW_LISTING_1).query("sigma == 0.1 and n <= 500"),
         low=0,
     ),
     Claim(
         "5, 6",
         "The normal interval always reaches its level sooner than Listing 1.",
         "how much nearer to 0.9 it is, around the raw estimator, at n ≥ 1,000",
-        lambda e: m.nearer(
-            e["coverage"], "coverage", LEVEL, DETTE_KROLL, LISTING_1, n=m.between(1000, math.inf)
-        ),
+        lambda e: q.nearer_to_level(e, DETTE_KROLL, LISTING_1).query("n >= 1000"),
         low=0,
         scope="all",
     ),
@@ -196,13 +174,8 @@ CLAIMS = (
         "5",
         "In models 1 and 5 with high ξ, the normal interval approaches its level from above.",
         "its coverage at σ = 0.1 and n ≥ 500",
-        lambda e: m.summarized(
-            e["coverage"],
-            "coverage",
-            model=_models(1, 5),
-            sigma=0.1,
-            n=[500, 1000, 2000, 5000],
-            **DETTE_KROLL,
+        lambda e: q.coverage(e, DETTE_KROLL).query(
+            "number in [1, 5] and sigma == 0.1 and n >= 500"
         ),
         low=0.9,
     ),
@@ -210,7 +183,7 @@ CLAIMS = (
         "5, 6",
         "Up to about n = 50, Listing 1 mostly covers more often than the normal interval.",
         "Listing 1 − normal coverage at n ≤ 50",
-        lambda e: m.lead(e, LISTING_1, DETTE_KROLL, n=m.between(0, 50)),
+        lambda e: q.lead(e, LISTING_1, DETTE_KROLL).query("n <= 50"),
         low=0,
         scope="most",
     ),
@@ -218,7 +191,7 @@ CLAIMS = (
         "5",
         "In model 4 the two intervals cover about equally often.",
         "Listing 1 − normal coverage",
-        lambda e: m.lead(e, LISTING_1, DETTE_KROLL, model=_models(4)),
+        lambda e: q.lead(e, LISTING_1, DETTE_KROLL).query("number == 4"),
         low=-0.05,
         high=0.05,
     ),
@@ -226,7 +199,7 @@ CLAIMS = (
         "5",
         "In models 9 and 10 the normal interval covers more often at every n.",
         "normal − Listing 1 coverage",
-        lambda e: m.lead(e, DETTE_KROLL, LISTING_1, model=_models(9, 10)),
+        lambda e: q.lead(e, DETTE_KROLL, LISTING_1).query("number >= 9"),
         low=0,
         scope="all",
     ),

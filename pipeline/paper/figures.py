@@ -1,8 +1,5 @@
 """The paper's figures, from our stores."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -26,20 +23,16 @@ def pictures(experiments: Experiments) -> dict[str, Picture]:
     rows = {name: _numbered(results.rows) for name, results in experiments.items()}
     coverage, calibrated = rows["coverage"], rows["calibrated"]
 
-    def picture(
-        title: str, caption: str, plot: Callable[[pd.DataFrame], Figure], shown: pd.DataFrame
-    ) -> Picture:
-        return Picture(title, caption, functools.partial(plot, shown))
-
     return {
-        "1-bias": picture(
-            "Figure 1", "The mean of both estimators against n.", plots.mean_against_n, rows["bias"]
+        "1-bias": Picture(
+            "Figure 1",
+            "The mean of both estimators against n.",
+            lambda: plots.mean_against_n(rows["bias"]),
         ),
-        "2-mse": picture(
+        "2-mse": Picture(
             "Figure 2",
             "MSE against true ξ at n = 30. In discrete models, true ξ moves in steps as σ varies.",
-            plots.mse_against_xi,
-            rows["mse"],
+            lambda: plots.mse_against_xi(rows["mse"]),
         ),
         "3-bootstrap": Picture(
             "Figure 3",
@@ -47,62 +40,54 @@ def pictures(experiments: Experiments) -> dict[str, Picture]:
             "samples of 50 independent pairs.",
             lambda: _bootstrap_distributions(experiments["bootstrap"].status["store"]),
         ),
-        "3-bootstrap-coverage": picture(
+        "3-bootstrap-coverage": Picture(
             "Section 5",
             f"Coverage of 90% intervals from the n-out-of-n bootstrap. {HEATMAP_CAPTION}",
-            plots.coverage_heatmap,
-            rows["bootstrap"],
+            lambda: plots.coverage_heatmap(rows["bootstrap"]),
         ),
-        "3-bca": picture(
+        "3-bca": Picture(
             "Section 5",
             "Coverage of 90% BCa intervals for discrete Y.",
-            plots.coverage_heatmap,
-            rows["bca"],
+            lambda: plots.coverage_heatmap(rows["bca"]),
         ),
-        "4-variance": picture(
+        "4-variance": Picture(
             "Figure 4",
             "Variance against n, with the fitted line V·n^γ. Where the points curve away from "
             "the line, γ is only an average slope, and has no error.",
-            plots.variance_against_n,
-            rows["variance"],
+            lambda: plots.variance_against_n(rows["variance"]),
         ),
-        "5-coverage": picture(
+        "5-coverage": Picture(
             "Figure 5",
             "Coverage of 90% m-out-of-n intervals, with m = 2√n. Around the normalized estimator, "
             "this is the interval of the paper's Listing 1.",
-            plots.coverage_against_n,
-            coverage[coverage["interval"] == "m_out_of_n"],
+            lambda: plots.coverage_against_n(coverage[coverage["interval"] == "m_out_of_n"]),
         ),
-        "6-normal": picture(
+        "6-normal": Picture(
             "Figure 6",
             "The same, beside Dette and Kroll's normal interval with m = √n.",
-            plots.coverage_against_n,
-            coverage,
+            lambda: plots.coverage_against_n(coverage),
         ),
-        "6-heatmap": picture(
-            "Figures 5 and 6 at a glance", HEATMAP_CAPTION, plots.coverage_heatmap, coverage
+        "6-heatmap": Picture(
+            "Figures 5 and 6 at a glance", HEATMAP_CAPTION, lambda: plots.coverage_heatmap(coverage)
         ),
         "6-zip": zip_picture(experiments["coverage"], experiments["coverage"].rows),
-        "7-rules": picture(
+        "7-rules": Picture(
             "Section 5",
             "Coverage with each rule m = c·n^α.",
-            plots.coverage_heatmap,
-            rows["rules"],
+            lambda: plots.coverage_heatmap(rows["rules"]),
         ),
-        "8-goetze": picture(
+        "8-goetze": Picture(
             "Section 5",
             "Coverage with m chosen after Götze and Račkauskas.",
-            plots.coverage_against_n,
-            rows["goetze"],
+            lambda: plots.coverage_against_n(rows["goetze"]),
         ),
-        "9-calibrated": picture(
+        "9-calibrated": Picture(
             "Our calibrated interval beside the paper's two",
             "The first three panels show coverage, and the last shows width.",
-            calibrated_interval.figure,
-            calibrated,
+            lambda: calibrated_interval.figure(calibrated),
         ),
-        "9-calibrated-heatmap": picture(
-            "Coverage in every setting", HEATMAP_CAPTION, plots.coverage_heatmap, calibrated
+        "9-calibrated-heatmap": Picture(
+            "Coverage in every setting", HEATMAP_CAPTION, lambda: plots.coverage_heatmap(calibrated)
         ),
     }
 

@@ -6,7 +6,7 @@ import textwrap
 import pandas as pd
 
 from pipeline.formats.digits import with_error
-from pipeline.formats.table import Column, Table
+from pipeline.formats.table import Table, columns_of
 from pipeline.paper import calibrated_interval, quantities, terms
 from pipeline.paper.verdicts import Experiments, Finding, Verdict
 from pipeline.plots.canvas import cell_name
@@ -38,12 +38,12 @@ def count_verdicts(findings: list[Finding]) -> str:
 
 
 def _worst_of_listing_1(experiments: Experiments) -> str:
-    cells = quantities.summarized(experiments["coverage"], "coverage", **quantities.LISTING_1)
+    cells = quantities.coverage(experiments, quantities.LISTING_1)
     worst = cells.loc[cells["value"].idxmin()]
     return (
         f"Listing 1 is {terms.INTERVALS['Listing 1']}. At a nominal level of {quantities.LEVEL}, "
         f"its lowest coverage is {with_error(worst['value'], worst['error'])} "
-        f"({cell_name(worst['model'], worst['sigma'], worst['n'])})."
+        f"({cell_name(worst)})."
     )
 
 
@@ -80,7 +80,7 @@ def claims_table(findings: list[Finding]) -> Table:
         }
         for finding in findings
     ]
-    return Table([Column(name, [row[name] for row in rows]) for name in rows[0]])
+    return Table(columns_of(pd.DataFrame(rows), {}))
 
 
 def as_text(findings: list[Finding], width: int) -> str:

@@ -1,10 +1,10 @@
 """The quantities that the paper's claims are about.
 
 Each function gives a row for each cell: its coordinates, a `value` and its Monte Carlo `error`.
+A claim picks its cells with `query`, in which `number` is the model's number in the paper.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.measures.power_law import fit_variance
+from pipeline.paper.terms import MODELS
 from pipeline.paper.verdicts import Experiments
 from pipeline.report.contents import Results
 from pipeline.results.summary import compare
@@ -29,25 +30,16 @@ PAPERS_RULE = "2 n^1/2"
 Method = dict[str, str]
 
 
-def _cells(rows: pd.DataFrame, value: Any, error: Any) -> pd.DataFrame:
-    keys = [key for key in (*CELL, "estimator", "interval") if key in rows]
-    return rows[keys].assign(value=value, error=error)
+def _cells(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+    number = rows["model"].map({name: number for number, name in MODELS.items()})
+    return rows.assign(number=number, value=rows[measure], error=rows[f"{measure}_mcse"])
 
 
-def _pick(rows: pd.DataFrame, **where: Any) -> pd.DataFrame:
-    """Each condition is a value, a list of values, or a function that tests the column."""
-    for key, wanted in where.items():
-        rows = rows[wanted(rows[key]) if callable(wanted) else rows[key].isin(np.ravel(wanted))]
-    return rows
-
-
-def between(low: float, high: float) -> Callable[[pd.Series], pd.Series]:
-    return lambda values: values.between(low, high)
-
-
-def summarized(results: Results, measure: str, **where: Any) -> pd.DataFrame:
-    rows = _pick(results.rows, **where)
-    return _cells(rows, rows[measure], rows[f"{measure}_mcse"])
+def summarized(results: Results, measure: str, **method: str) -> pd.DataFrame:
+    rows = results.rows
+    for axis, label in method.items():
+        rows = rows[rows[axis] == label]
+    return _cells(rows, measure)
 
 
 @functools.lru_cache(maxsize=4)
@@ -59,24 +51,25 @@ def _comparison(results: Results, *pairs: tuple[str, tuple[str, str]]) -> pd.Dat
     return rows.drop(columns=[axis for axis, _ in pairs], errors="ignore")
 
 
-def difference(
-    results: Results, measure: str, first: Method, second: Method, **where: Any
-) -> pd.DataFrame:
+def difference(results: Results, measure: str, first: Method, second: Method) -> pd.DataFrame:
     """The first method's measure less the second's, with the error of paired replications."""
-    rows = _comparison(results, *((axis, (first[axis], second[axis])) for axis in first))
-    rows = _pick(rows, **where)
-    return _cells(rows, rows[measure], rows[f"{measure}_mcse"])
+    pairs = ((axis, (first[axis], second[axis])) for axis in first)
+    return _cells(_comparison(results, *pairs), measure)
 
 
-def lead(experiments: Experiments, first: Method, second: Method, **where: Any) -> pd.DataFrame:
-    return difference(experiments["coverage"], "coverage", first, second, **where)
+def coverage(experiments: Experiments, method: Method) -> pd.DataFrame:
+    return summarized(experiments["coverage"], "coverage", **method)
+
+
+def lead(experiments: Experiments, first: Method, second: Method) -> pd.DataFrame:
+    return difference(experiments["coverage"], "coverage", first, second)
 
 
 def nearer(
-    results: Results, measure: str, target: float, first: Method, second: Method, **where: Any
+    results: Results, measure: str, target: float, first: Method, second: Method
 ) -> pd.DataFrame:
     """By how much the first method's measure is nearer to the target than the second's."""
-    cells = difference(results, measure, first, second, **where)
+    cells = difference(results, measure, first, second)
     a, b = (
         cells[list(CELL)].merge(summarized(results, measure, **method)).set_axis(cells.index)
         for method in (first, second)
@@ -85,7 +78,11 @@ def nearer(
     # On opposite sides of the target, the value is a sum. Var(a + b) follows from Var(a − b).
     variance_of_sum = 2 * a["error"] ** 2 + 2 * b["error"] ** 2 - cells["error"] ** 2
     error = cells["error"].where(gap_a * gap_b >= 0, np.sqrt(variance_of_sum.clip(lower=0)))
-    return _cells(cells, gap_b.abs() - gap_a.abs(), error)
+    return cells.assign(value=gap_b.abs() - gap_a.abs(), error=error)
+
+
+def nearer_to_level(experiments: Experiments, first: Method, second: Method) -> pd.DataFrame:
+    return nearer(experiments["coverage"], "coverage", LEVEL, first, second)
 
 
 def bias_left_beyond_linear(experiments: Experiments) -> pd.DataFrame:
@@ -109,7 +106,8 @@ def _independent_difference(
 ) -> pd.DataFrame:
     """Between different cells, which do not share their samples."""
     both = first.merge(second[[*on, "value", "error"]], on=on, suffixes=("", "_"))
-    return _cells(both, both["value"] - both["value_"], np.hypot(both["error"], both["error_"]))
+    error = np.hypot(both["error"], both["error_"])
+    return both.assign(value=both["value"] - both["value_"], error=error)
 
 
 def xi_out_of_reach(experiments: Experiments) -> pd.DataFrame:
@@ -117,11 +115,9 @@ def xi_out_of_reach(experiments: Experiments) -> pd.DataFrame:
     return np.maximum(xi.min(), 1 - xi.max()).rename("value").reset_index().assign(error=0.0)
 
 
-def mse_removed(experiments: Experiments, low: float = 0, high: float = 1) -> pd.DataFrame:
-    results = experiments["mse"]
-    cells = difference(results, "mse", NORMALIZED, RAW)
-    truth = results.rows.drop_duplicates(["model", "sigma"])[["model", "sigma", "true_xi"]]
-    return _pick(cells.assign(value=-cells["value"]).merge(truth), true_xi=between(low, high))
+def mse_removed(experiments: Experiments) -> pd.DataFrame:
+    cells = difference(experiments["mse"], "mse", NORMALIZED, RAW)
+    return cells.assign(value=-cells["value"])
 
 
 def largest_gain_less_largest_loss(experiments: Experiments) -> pd.DataFrame:
@@ -133,18 +129,17 @@ def largest_gain_less_largest_loss(experiments: Experiments) -> pd.DataFrame:
     ).reset_index()
 
 
-def contains_the_estimate(experiments: Experiments, models: list[str]) -> pd.DataFrame:
+def contains_the_estimate(experiments: Experiments) -> pd.DataFrame:
     """That is how often the interval, less the estimate, covers 0."""
-    cube = experiments["bootstrap"].cube.sel(model=models)
+    cube = experiments["bootstrap"].cube
     shifted = {end: cube[end] - cube.estimate for end in ("low", "high")}
-    rows = summary_table(xr.Dataset({**shifted, "true_xi": 0.0}))
-    return _cells(rows, rows["coverage"], rows["coverage_mcse"])
+    return _cells(summary_table(xr.Dataset({**shifted, "true_xi": 0.0})), "coverage")
 
 
-def variance_exponents(experiments: Experiments, **where: Any) -> pd.DataFrame:
-    keys = ["model", "sigma", "estimator"]
-    groups = _pick(experiments["variance"].rows, **where).groupby(keys, sort=False, dropna=False)
-    laws = {key: fit_variance(rows) for key, rows in groups}
+def variance_exponents(experiments: Experiments, smallest_n: int) -> pd.DataFrame:
+    rows, keys = experiments["variance"].rows, ["model", "sigma", "estimator"]
+    groups = rows[rows["n"] >= smallest_n].groupby(keys, sort=False, dropna=False)
+    laws = {key: fit_variance(own) for key, own in groups}
     return pd.DataFrame(
         [(*key, law.exponent, law.exponent_error) for key, law in laws.items()],
         columns=[*keys, "value", "error"],
@@ -158,12 +153,9 @@ def lead_of_the_papers_rule(experiments: Experiments) -> pd.DataFrame:
         if rule != PAPERS_RULE:
             cells = difference(results, "coverage", {"interval": PAPERS_RULE}, {"interval": rule})
             cells = cells.dropna(subset="value")
-            leads.append((rule, cells["value"].mean(), _error_of_mean(cells["error"])))
+            error = np.linalg.norm(cells["error"]) / max(len(cells), 1)
+            leads.append((rule, cells["value"].mean(), error))
     return pd.DataFrame(leads, columns=["interval", "value", "error"])
-
-
-def _error_of_mean(errors: pd.Series) -> float:
-    return float(np.linalg.norm(errors)) / max(len(errors), 1)
 
 
 def gain_at_high_less_low_xi(experiments: Experiments) -> pd.DataFrame:

@@ -136,5 +136,4 @@ def _value(cell: Mapping[Any, Any]) -> str:
 
 
 def _name(cell: Mapping[Any, Any]) -> str:
-    place = cell_name(cell.get("model", ""), cell.get("sigma", math.nan), cell.get("n", math.nan))
-    return ", ".join(filter(None, [place, cell.get("estimator"), cell.get("interval")]))
+    return ", ".join(filter(None, [cell_name(cell), cell.get("estimator"), cell.get("interval")]))

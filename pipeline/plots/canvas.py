@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -85,9 +86,14 @@ def short(label: Any, width: int = 48) -> str:
     return text if len(text) <= width else f"{text[: width - end - 1]}…{text[-end:]}"
 
 
-def cell_name(model: str = "", sigma: float = math.nan, n: float = math.nan) -> str:
-    parts = [short(model), "" if math.isnan(sigma) else f"σ = {sigma:g}"]
-    return ", ".join(filter(None, [*parts, "" if math.isnan(n) else f"n = {int(n)}"]))
+def cell_name(cell: Mapping[Any, Any] | pd.Series) -> str:
+    """Its model, σ and n, as far as it has them."""
+    parts = [short(cell.get("model", ""))]
+    if pd.notna(cell.get("sigma")):
+        parts.append(f"σ = {cell['sigma']:g}")
+    if pd.notna(cell.get("n")):
+        parts.append(f"n = {int(cell['n'])}")
+    return ", ".join(filter(None, parts))
 
 
 def check_panel_count(count: int) -> None:

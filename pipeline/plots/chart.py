@@ -62,7 +62,7 @@ class Chart:
         if self._targets:
             keys["target of the same colour"] = Line2D([], [], color="0.4", **_OWN_TARGET)
         self.figure, self.axes = canvas.panels(
-            [canvas.cell_name(**dict(zip(fixed, cell, strict=True))) for cell in cells],
+            [canvas.cell_name(dict(zip(fixed, cell, strict=True))) for cell in cells],
             self._x_label,
             y_label,
             keys,

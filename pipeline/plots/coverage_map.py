@@ -63,21 +63,22 @@ def coverage_heatmap(summary: Summary) -> Figure:
     rows = rows_of(summary, "interval", "coverage")
     line = rows.groupby(["model", "sigma"], sort=False, dropna=False).ngroup()
     rows = rows.assign(line=line, confidence_level=rows.get("confidence_level", math.nan))
-    names = dict(zip(line, map(canvas.cell_name, rows["model"], rows["sigma"]), strict=True))
+    settings = rows.drop_duplicates("line")[["model", "sigma"]].to_dict("records")
+    names = list(map(canvas.cell_name, settings))
     sizes = sorted(rows["n"].unique())
     groups = [group for _, group in rows.groupby(_METHOD, sort=False)]
     canvas.check_panel_count(len(groups))
     width = max(0.42 * len(sizes), 1.9)
-    left = 0.3 + canvas.INCHES_PER_CHARACTER * max(map(cell_len, names.values()))
+    left = 0.3 + canvas.INCHES_PER_CHARACTER * max(map(cell_len, names))
     layout = canvas.Layout(width, max(0.2 * len(names), 1.5), left, 1.25, max(1, int(8.5 / width)))
     titles = list(map(_heatmap_title, groups))
     figure, axes = canvas.panels(titles, "n", "", share_y=True, layout=layout)
     for ax, group in zip(axes, groups, strict=True):
         grid = group.pivot(index="line", columns="n", values="coverage")
-        grid = grid.reindex(index=list(names), columns=sizes)
+        grid = grid.reindex(index=range(len(names)), columns=sizes)
         image = _heatmap(ax, grid.to_numpy(float), group["confidence_level"].iloc[0])
         ax.set_xticks(range(len(sizes)), ["" if math.isnan(n) else f"{n:g}" for n in sizes])
-        ax.set_yticks(range(len(names)), list(names.values()), parse_math=False)
+        ax.set_yticks(range(len(names)), names, parse_math=False)
     _colour_bar(figure, image, axes[0].get_position().y1)
     return figure
 

@@ -116,12 +116,11 @@ def _zip_keys(colours: dict[str, str], targets: set[str]) -> dict[str, Artist]:
 
 
 def _zip_title(one: xr.Dataset, at: dict[Any, Any], added: list[str]) -> str:
-    sigma = at.get("sigma", math.nan) if at.get("uses_sigma", True) else math.nan
     count = int(_is_defined(one).sum())
     coverage = f"{float(one.coverage):.3f} ± {float(one.coverage_mcse):.3f} of {count:,} cover"
     lines = [
         canvas.short(", ".join(f"{name} = {at[name]}" for name in added if name in at)),
-        canvas.cell_name(at.get("model", ""), sigma, at.get("n", math.nan)),
+        canvas.cell_name(at if at.get("uses_sigma", True) else at | {"sigma": None}),
         method_name(at, _METHOD, 32),
         coverage.replace(" ± nan", "") if count else "nothing to show yet",
     ]

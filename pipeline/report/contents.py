@@ -1,7 +1,6 @@
 """What a page says about a store or a cube: its study, its summary, and what went wrong in it."""
 
 import json
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -126,11 +125,7 @@ class Results:
 
     @property
     def capped_cells(self) -> list[str]:
-        return [name_of_cell(cell) for cell in self.status.get("cells", ()) if cell["capped"]]
-
-
-def name_of_cell(cell: dict[str, Any]) -> str:
-    return cell_name(cell["model"], math.nan if cell["sigma"] is None else cell["sigma"], cell["n"])
+        return [cell_name(cell) for cell in self.status.get("cells", ()) if cell["capped"]]
 
 
 def _describe(entry: Entry) -> str:

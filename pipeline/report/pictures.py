@@ -105,7 +105,7 @@ def zip_picture(results: Results, rows: pd.DataFrame) -> Picture:
     cell = cube.sel(model=worst["model"], sigma=sigma, n=worst["n"])
     cell = cell.isel({axis: cell[axis].isin(labels).values for axis, labels in shown.items()})
     caption = (
-        f"This is the cell with the worst coverage: {cell_name(*worst[list(CELL)])}. "
+        f"This is the cell with the worst coverage: {cell_name(worst)}. "
         "Up to 1,000 intervals are stacked by how nearly they miss. If a method holds its "
         "level, the misses begin at the dashed line."
     )

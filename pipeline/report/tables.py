@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pipeline.formats.table import Column, Table
-from pipeline.report.contents import Results, name_of_cell
+from pipeline.formats.table import Table, columns_of
+from pipeline.plots.canvas import cell_name
+from pipeline.report.contents import Results
 from pipeline.tables.summary import (
     SECONDS,
     KindSummary,
@@ -57,21 +58,11 @@ def _with_rows_left_out(summary: KindSummary) -> Table:
 
 def messages(results: Results) -> Table:
     """Each error or warning of a user's code, over all cells. Errors come first."""
-    problems = pd.DataFrame(results.status["problems"])
-    problems["first"] = [
-        f"{name_of_cell(problem)}, replication {problem['replication']}"
-        for problem in results.status["problems"]
-    ]
-    alike = problems.groupby(["severity", "entry", "message"], sort=False, as_index=False)
-    rows = alike.agg(replications=("count", "sum"), cells=("n", "size"), first=("first", "first"))
-    rows = rows.sort_values(["severity", "replications"], ascending=[True, False])
-    return Table(
-        [
-            Column("kind", rows["severity"].tolist()),
-            Column("from", rows["entry"].tolist()),
-            Column("message", rows["message"].tolist()),
-            Column("replications", rows["replications"].tolist(), True, ","),
-            Column("cells", rows["cells"].tolist(), True, ","),
-            Column("first at", rows["first"].tolist()),
-        ]
-    )
+    records = results.status["problems"]
+    problems = pd.DataFrame(records).rename(columns={"severity": "kind", "entry": "from"})
+    problems["place"] = [f"{cell_name(one)}, replication {one['replication']}" for one in records]
+    alike = problems.groupby(["kind", "from", "message"], sort=False, as_index=False)
+    rows = alike.agg(replications=("count", "sum"), cells=("n", "size"), place=("place", "first"))
+    rows = rows.sort_values(["kind", "replications"], ascending=[True, False])
+    rows = rows.rename(columns={"place": "first at"})
+    return Table(columns_of(rows, {"replications": ",", "cells": ","}))

@@ -72,24 +72,25 @@ class Reduction:
         return dask.array.take(whole, np.argsort(np.concatenate(groups)), axis)
 
     def _graph(self) -> dask.array.Array:
-        cells = tuple(self.sizes)
-        plan = _Plan(self.kind, self.alpha, cells, len(self.sides) * self._term_count)
+        cells, terms = tuple(self.sizes), len(self.sides) * len(DEFINITIONS[self.kind].terms)
+        tasks = _Tasks(self.kind, self.alpha, cells, terms)
         along = (*cells, "replication", "moment")
         pieces = dask.array.blockwise(
-            plan.shrink,
+            tasks.shrink,
             along,
             *_arguments(self.sides),
             layouts=_layouts(self.sides),
-            new_axes={"moment": moments.packed_length(plan.terms)},
+            new_axes={"moment": moments.packed_length(terms)},
             adjust_chunks={"replication": 1},
             meta=np.empty((0,) * len(along)),
         )
         truths = [{name: side[name] for name in TRUE_VALUE} for side in self.sides]
-        for side, own in zip(self.sides, truths, strict=True) if self.repeated.size else ():
-            results = side[KINDS[self.kind].variables[0]]
-            own["has_repeats"] = repeats.has_repeats(results, self.repeated)
+        if self.repeated.size:
+            for side, own in zip(self.sides, truths, strict=True):
+                results = side[KINDS[self.kind].variables[0]]
+                own["has_repeats"] = repeats.has_repeats(results, self.repeated)
         return dask.array.blockwise(
-            plan.finish,
+            tasks.finish,
             (*cells, "measure"),
             *(pieces, along, *_arguments(truths)),
             layouts=_layouts(truths),
@@ -97,10 +98,6 @@ class Reduction:
             concatenate=True,
             meta=np.empty((0,) * (len(cells) + 1)),
         )
-
-    @property
-    def _term_count(self) -> int:
-        return len(DEFINITIONS[self.kind].terms)
 
 
 def _arguments(sides: Sequence[Side]) -> list[Any]:
@@ -115,16 +112,14 @@ def _layouts(sides: Sequence[Side]) -> list[dict[str, tuple[Hashable, ...]]]:
 def _arranged(blocks: Sequence[np.ndarray], layouts: Any, dims: Sequence[Hashable]) -> _Blocks:
     """The blocks of each side by name, with the axes `dims`. One that they lack has length 1."""
     remaining = iter(blocks)
-
-    def arrange(own: Sequence[Hashable]) -> np.ndarray:
-        block = np.transpose(next(remaining), [own.index(dim) for dim in dims if dim in own])
-        return np.expand_dims(block, [axis for axis, dim in enumerate(dims) if dim not in own])
-
-    return [{name: arrange(own) for name, own in side.items()} for side in layouts]
+    return [
+        {name: xr.Variable(own, next(remaining)).set_dims(dims).data for name, own in side.items()}
+        for side in layouts
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
-class _Plan:
+class _Tasks:
     """What the tasks of a reduction do."""
 
     kind: str
@@ -146,13 +141,10 @@ class _Plan:
             return np.broadcast_to(block[..., :width], (*shape, width)).reshape(rows, width)
 
         sides = [{name: as_rows(name, block) for name, block in side.items()} for side in sides]
-        tops, lefts = (
-            range(0, rows, max(_TILE // max(columns, 1), 1)),
-            range(0, columns or 1, _TILE),
-        )
+        height, lefts = max(_TILE // max(columns, 1), 1), range(0, columns or 1, _TILE)
         pieces = np.empty((rows, len(lefts), moments.packed_length(self.terms)))
-        for top in tops:
-            down = slice(top, top + tops.step)
+        for top in range(0, rows, height):
+            down = slice(top, top + height)
             for number, left in enumerate(lefts):
                 tile = _cut(sides, down, slice(left, left + _TILE))
                 pieces[down, number] = self._shrink_tile(tile)
@@ -200,9 +192,9 @@ class _Plan:
             definition.measures(one, pooled.of(slice(i * each, (i + 1) * each)))
             for i, one in enumerate(given)
         )
-        for other in others:
+        if others:
             is_same = given[0].truth == given[1].truth
-            measures = [a.less(b, each, is_same) for a, b in zip(measures, other, strict=True)]
+            measures = [a.less(b, each, is_same) for a, b in zip(measures, *others, strict=True)]
         columns = []
         for name, measure in zip(definition.names, measures, strict=True):
             columns += [measure.value, measure.error(pooled, name in SHARES)]
@@ -210,13 +202,10 @@ class _Plan:
 
 
 def _cut(sides: _Blocks, rows: slice, columns: slice) -> _Blocks:
-    return [
-        {
-            name: block[rows] if name in TRUE_VALUE else block[rows, columns]
-            for name, block in s.items()
-        }
-        for s in sides
-    ]
+    def cut(name: str, block: np.ndarray) -> np.ndarray:
+        return block[rows] if name in TRUE_VALUE else block[rows, columns]
+
+    return [{name: cut(name, block) for name, block in side.items()} for side in sides]
 
 
 def _flags(side: dict[str, np.ndarray], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,7 @@ class SummaryPlan:
     ) -> Self:
         pairs = pairs or {}
         kinds = [kind for kind in _kinds_in(cube) if set(pairs) <= set(KINDS[kind].axes)]
-        level = checked_alpha(_study_alpha(cube) if alpha is None else alpha)
+        level = _level(cube, alpha)
         positions = {axis: _positions(cube, axis, labels) for axis, labels in pairs.items()}
         if not kinds:
             raise InputError(f"the cube has no results by {' and '.join(pairs)} to compare")
@@ -126,12 +126,11 @@ def _column(stack: Any, kind: str, name: str) -> Any:
     return column.astype(np.int64) if name in count_names(kind) else column
 
 
-def _study_alpha(cube: xr.Dataset) -> Any:
-    of_pvalues = cube["pvalue"].attrs if "pvalue" in cube else {}
-    return cube.attrs.get("alpha", of_pvalues.get("alpha", DEFAULT_ALPHA))
-
-
-def checked_alpha(alpha: Any) -> float:
+def _level(cube: xr.Dataset, alpha: Any) -> float:
+    """The level of the tests, which is the study's unless another is given."""
+    if alpha is None:
+        of_pvalues = cube["pvalue"].attrs if "pvalue" in cube else {}
+        alpha = cube.attrs.get("alpha", of_pvalues.get("alpha", DEFAULT_ALPHA))
     if not (is_number(alpha) and 0 < alpha < 1):
         raise InputError(f"alpha must be a number between 0 and 1, not {alpha!r}")
     return float(alpha)
@@ -169,11 +168,9 @@ def _side(cube: xr.Dataset, kind: str) -> Side:
     side = {}
     for role, name in names.items():
         if name in cube:
-            variable = cube.variables[name]
-            is_single = "replication" not in variable.dims
-            side[role] = (
-                variable.set_dims(("replication", *variable.dims)) if is_single else variable
-            )
+            side[role] = cube.variables[name]
+            if "replication" not in side[role].dims:
+                side[role] = side[role].set_dims(("replication", *side[role].dims))
     if DEFINITIONS[kind].needs_true_value:
         return side | true_values(cube)
     return side | dict.fromkeys(TRUE_VALUE, xr.Variable((), 0.0))
@@ -186,14 +183,14 @@ def _beside_the_measures(
     small = {name: per_series(cubes[0], name) for name in TRUE_XI if name in cubes[0]}
     for reduction in reductions:
         kind, (first, *others) = reduction.kind, reduction.sides
-        for name in TRUE_VALUE if DEFINITIONS[kind].needs_true_value else ():
-            small[name] = first[name]
-            for other in others:
-                small[name] = first[name].where(first["true_value"] == other["true_value"])
+        if DEFINITIONS[kind].needs_true_value:
+            small |= {name: first[name] for name in TRUE_VALUE}
+            if others:
+                is_same = first["true_value"] == others[0]["true_value"]
+                small |= {name: first[name].where(is_same) for name in TRUE_VALUE}
         if kind == "interval" and "paired" in cubes[0]:
-            small["paired"] = functools.reduce(
-                operator.mul, [per_series(c, "paired") for c in cubes]
-            )
+            flags = [per_series(cube, "paired") for cube in cubes]
+            small["paired"] = functools.reduce(operator.mul, flags)
         if warnings_name(kind) in cubes[0]:
             counts = [per_series(c, warnings_name(kind)).fillna(0).astype(np.int64) for c in cubes]
             small[warnings_name(kind)] = functools.reduce(np.maximum, counts)

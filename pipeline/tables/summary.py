@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipeline.errors import InputError
 from pipeline.formats.digits import with_error
-from pipeline.formats.table import Column, Table, is_missing
+from pipeline.formats.table import Column, Table, columns_of, is_missing
 from pipeline.measures.definitions import DEFINITIONS, count_names, seconds_name, warnings_name
 from pipeline.results.summary_rows import other_targets, parameters_of, rows_of_kind
 from pipeline.schema import CELL, KINDS
@@ -89,8 +89,7 @@ class KindSummary:
         pairs = zip(valid, done, strict=True)
         texts = [f"{v:,.0f}" if v == d else f"{v:,.0f} of {d:,.0f}" for v, d in pairs]
         problems = self.problems()
-        counts = (Column(name, problems[name].tolist(), True, ",.0f") for name in problems)
-        return [numbers("valid", texts), *counts]
+        return [numbers("valid", texts), *columns_of(problems, dict.fromkeys(problems, ",.0f"))]
 
     def measure_columns(self) -> list[Column]:
         columns = []

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from pipeline.formats.digits import MISSING
-from pipeline.formats.table import Column, Table
+from pipeline.formats.table import Column, Table, columns_of
 from pipeline.formats.terminal import as_text, paragraphs
 from pipeline.schema import CELL, KINDS
 from pipeline.shell import command_line
@@ -110,7 +110,7 @@ def _overview(summary: KindSummary) -> Table:
     totals = summary.problems().groupby(keys, sort=False).sum()
     shown = totals[:_MOST_OVERVIEW_ROWS]
     columns = [label_column(shown.index.to_frame()[axis]) for axis in summary.axes]
-    columns += [Column(name, shown[name].tolist(), True, ",.0f") for name in shown]
+    columns += columns_of(shown, dict.fromkeys(shown, ",.0f"))
     for name in summary.measures:
         ends = summary.rows[name].groupby(keys, sort=False).agg(["median", "min", "max"])
         for end, values in ends[:_MOST_OVERVIEW_ROWS].items():

@@ -11,7 +11,7 @@ import xml.etree.ElementTree as ET
 import pytest
 from markdown_it import MarkdownIt
 
-from pipeline.formats import Format, digits, latex, write
+from pipeline.formats import Format, digits, latex, terminal, write
 from pipeline.formats.table import Column, Table
 
 LABELS = ["=1+1", r"[a]_b & 5% |x| <i>*σ²* \é--中$"]
@@ -56,7 +56,7 @@ def test_markdown_and_html_keep_labels_as_text():
 @pytest.mark.parametrize("width", [40, 60, 80])
 def test_a_table_that_is_too_wide_for_the_terminal_is_split_and_loses_nothing(width):
     methods = [f"method{number}" for number in range(9)]
-    text = write([table_of(methods)], Format.TABLE, width)
+    text = terminal.as_text(table_of(methods), width)
     assert max(map(len, text.splitlines())) <= width
     assert all(text.count(method) == 1 for method in methods) and text.count("-0.25 ±0.11") == 9
     assert text.count("5,000") == text.count("model") > 1
