@@ -50,12 +50,13 @@ def run(
     from pipeline.study.spec import Study
     from pipeline.sweep import runner
     from pipeline.sweep.planning import job_arrays
+    from pipeline.sweep.planning.plan import Edits
 
     if store is None and not dry_run:
         raise InputError("name a folder for the results with --store, such as --store out.zarr")
     overrides = {} if replications is None else {"replications": replications}
     parsed, connect = Study.from_file(study, **overrides), prepare(cluster, scheduler, workers)
-    edits, share = runner.Edits(redo or (), same_results or ()), job_arrays.checked(part)
+    edits, share = Edits(redo or (), same_results or ()), job_arrays.checked(part)
     if dry_run or store is None:
         from pipeline.sweep.dry_run.estimate import estimate
 

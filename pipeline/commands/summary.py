@@ -64,7 +64,6 @@ def summary(
     A long table is cut to an overview and its first rows, unless you give --where, --wide or --all.
     The other formats are never cut.
     """
-    from pipeline.operations.status import is_complete
     from pipeline.results.cube import as_dataset
     from pipeline.results.summary_rows import summary_table
     from pipeline.store.notes import in_words
@@ -94,7 +93,7 @@ def summary(
     else:
         text = write(list(map(long_table, summaries)), form)
     sys.stdout.write(text)
-    if not is_complete(found):
+    if not found.manifest.is_complete(found.progress):
         notes.append("The sweep is unfinished. This is a summary of what is done.")
     for note in notes:
         print(printable(note), file=sys.stderr)

@@ -54,11 +54,11 @@ def drop(store: Location, label: str | Sequence[str], *, quiet: bool = False) ->
     _to_drop(found.manifest, labels)  # refuse before anything is written
     with interrupts.raising(), lease(found.files, display.say) as key:
         found = open_store(store)
-        gone = _to_drop(found.manifest, labels)
-        with recording(found.files, key, _after_dropping(found, gone), found):
+        manifest = _after_dropping(found, _to_drop(found.manifest, labels))
+        with recording(found.files, key, manifest, found):
             pass
         before = f"{', '.join(labels)} was dropped before, and its disk space is free."
-        for line in discarded(found, gone) or [before]:
+        for line in discarded(found, manifest) or [before]:
             display.say(line)
 
 

@@ -4,15 +4,12 @@ import contextlib
 import os
 import stat
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline import interrupts
 from pipeline.display import Display, size_in_words
 from pipeline.errors import DamagedStoreError, InputError
-from pipeline.operations.status import is_complete
 from pipeline.operations.verify import check
-from pipeline.schema import KIND_OF
 from pipeline.store import files as store_files
 from pipeline.store.files import Location
 from pipeline.store.metadata import documents
@@ -72,7 +69,7 @@ def pack(store: Location, output: Location, *, quiet: bool = False) -> Path:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-    if not is_complete(found):
+    if not found.manifest.is_complete(found.progress):
         display.say("The study is unfinished. The zip file holds what is done.")
     display.say(f"The store is packed in {path} ({size_in_words(path.stat().st_size)}).")
     return path
@@ -133,15 +130,7 @@ def _write(path: Path, found: Snapshot, journal: dict[str, bytes]) -> None:
         with zipfile.ZipFile(file, "w") as archive:
             for key, data in (documents(found.manifest, found.shards) | journal).items():
                 add(key, data)
-            for key in sorted(_result_files(found)):
+            for key in sorted(found.shards.key(shard) for shard, _ in found.all_parts()):
                 add(key, found.files.read(key))
         file.flush()
         os.fsync(file.fileno())
-
-
-def _result_files(found: Snapshot) -> Iterator[str]:
-    for cell, known in found.progress.cells.items():
-        for variable in KIND_OF:
-            ranges = {method: known[method] for method in known if variable in method.variables}
-            for shard, _ in found.stored_parts(variable, cell, ranges):
-                yield found.shards.key(shard)

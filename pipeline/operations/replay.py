@@ -19,7 +19,7 @@ from pipeline.store.reading import Snapshot, open_store
 from pipeline.study.entry import Entry, drawn_fingerprint
 from pipeline.study.labels import named
 from pipeline.study.spec import Study, as_study
-from pipeline.sweep.code_checks.edits import agree, is_undecided
+from pipeline.sweep.planning.differences import agree, is_undecided
 from pipeline.worker import simulate
 from pipeline.worker.drawing import Source
 from pipeline.worker.randomness import global_generators_kept

@@ -155,7 +155,7 @@ def status_of(found: Snapshot) -> Status:
         "part": request.part and list(request.part),
         "done": done,
         "total": total,
-        "complete": is_complete(found),
+        "complete": manifest.is_complete(stored),
         "running": is_in_use(found.files),
         "cells": cells,
         "problems": [_problem(manifest, p) for p in notes.problems_by_cell(found)],
@@ -169,16 +169,6 @@ def status_of(found: Snapshot) -> Status:
     result = Status(fields)
     result.remarks = list(notes.in_words(found))
     return result
-
-
-def is_complete(found: Snapshot) -> bool:
-    """Whether the store has all that the latest study asks for."""
-    manifest, request = found.manifest, found.manifest.request
-    return (
-        request.is_settled
-        and not manifest.lacking_truths()
-        and not any(request.missing(cell, found.progress) for cell in manifest.requested_cells())
-    )
 
 
 def _named(manifest: Manifest, cell: Cell) -> dict[str, Any]:

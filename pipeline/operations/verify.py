@@ -1,24 +1,24 @@
 """Check every stored chunk, and compute the damaged ones again."""
 
 import dataclasses
-import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 from pipeline import interrupts
 from pipeline.display import Display
 from pipeline.errors import InputError, require_compiler
-from pipeline.schema import KIND_OF
 from pipeline.store.files import Location, live_at
 from pipeline.store.lease import lease
 from pipeline.store.manifest import Manifest
+from pipeline.store.notes import caveats_in_words
 from pipeline.store.problems import ERROR
 from pipeline.store.progress import Progress, Span, size
 from pipeline.store.reading import Snapshot, open_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import drawn_fingerprint
 from pipeline.study.spec import Study, as_study
-from pipeline.sweep.planning.plan import Plan
-from pipeline.sweep.runner import with_checked_code
+from pipeline.sweep.code_checks.rechecking import recheck
+from pipeline.sweep.planning.differences import counterparts
+from pipeline.sweep.planning.plan import Plan, plan_for
 from pipeline.sweep.scheduling.execution import Connect, connection, execute, with_this_run
 
 if TYPE_CHECKING:
@@ -94,16 +94,12 @@ def check(
     with interrupts.raising(), lease(found.files, display.say) as key:
         found = open_store(store)
         manifest = _with_code(found, study, lost, display)
-        by_cell = itertools.groupby(sorted(lost.spans()), key=lambda span: span.cell)
-        planned = Plan(manifest, [list(group) for _, group in by_cell], [])
+        time_limit = study.time_limit if study else None
+        planned = Plan(manifest, found.progress, time_limit=time_limit, lost=lost)
         with recording(found.files, key, with_this_run(planned), found) as writer:
-            has_errors = any(problem.severity == ERROR for problem in writer.problems)
-            on_error, limit = (
-                "record" if has_errors else "stop",
-                study.time_limit if study else None,
-            )
-            planned = dataclasses.replace(planned, on_error=on_error, time_limit=limit)
-            execute(planned, writer, connect, display, is_repair=True)
+            if any(problem.severity == ERROR for problem in writer.problems):
+                planned = dataclasses.replace(planned, on_error="record")
+            execute(planned, writer, connect, display)
     return Verification(checked, damaged, repaired=True)
 
 
@@ -121,18 +117,16 @@ def _scan(found: Snapshot, display: Display) -> tuple[int, list[str], Progress]:
     """How many chunks were read, the damaged files, and the results that are lost with them."""
     checked, damaged, lost = 0, set(), Progress()
     with display.progress(sum(span.results for span in found.progress.spans())):
-        for (cell, known), variable in itertools.product(found.progress.cells.items(), KIND_OF):
-            ranges = {method: known[method] for method in known if variable in method.variables}
-            for shard, parts in found.stored_parts(variable, cell, ranges):
-                chunks = found.shards.read(shard)
-                checked += len(parts)
-                for method, part in parts.items():
-                    if found.checked(chunks.get(method), shard, part) is None:
-                        damaged.add(found.shards.key(shard))
-                        for bounds in part:
-                            lost.add(Span(cell, (method,), *bounds))
-                    if variable == method.variables[0]:
-                        display.advance(size(part))
+        for shard, parts in found.all_parts():
+            chunks = found.shards.read(shard)
+            checked += len(parts)
+            for method, part in parts.items():
+                if found.checked(chunks.get(method), shard, part) is None:
+                    damaged.add(found.shards.key(shard))
+                    for bounds in part:
+                        lost.add(Span(shard.cell, (method,), *bounds))
+                if shard.is_of_first_variable:
+                    display.advance(size(part))
     return checked, sorted(damaged), lost
 
 
@@ -140,7 +134,12 @@ def _with_code(found: Snapshot, study: Study | None, lost: Progress, display: Di
     """The manifest, with the code that the lost results need, checked to be the same code."""
     manifest = found.manifest
     if study is not None:
-        manifest = with_checked_code(study, found, display)
+        planned = plan_for(study, found)
+        caveats = recheck(found, planned.manifest, display.say, study.time_limit)
+        for line in caveats_in_words(planned.with_caveats(caveats).manifest):
+            display.say(line)
+        codes = {stored: entry.code for _, stored, entry in counterparts(manifest, study)}
+        manifest = manifest.with_entries(lambda e: dataclasses.replace(e, code=codes.get(e)))
     needed = {
         entry
         for cell, method, _ in lost.series()

@@ -10,7 +10,8 @@ from pipeline.errors import InputError
 from pipeline.store import files
 from pipeline.store.reading import find_store
 from pipeline.study.spec import Study
-from pipeline.sweep.runner import complete, plan_for
+from pipeline.sweep.planning.plan import plan_for
+from pipeline.sweep.runner import complete
 from pipeline.sweep.scheduling.execution import Connect
 
 #: The experiments in the paper's order, then our own, and what `--quick` changes in each.

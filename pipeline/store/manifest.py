@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -89,7 +89,7 @@ class Request:
 
     def missing(self, cell: Cell, progress: Progress) -> list[Span]:
         """What a requested cell is known to lack."""
-        return progress.missing_of(Span(cell, self.methods, *self.range_of(cell)))
+        return progress.missing(Span(cell, self.methods, *self.range_of(cell)))
 
     @property
     def longest(self) -> int:
@@ -181,6 +181,15 @@ class Manifest:
             cells = itertools.product([model], sigmas, self.request.n)
             yield from (c for c in cells if not self.request.part or c in self.request.shares)
 
+    def missing(self, progress: Progress) -> Iterator[list[Span]]:
+        """For each requested cell that is known to lack something, what that is."""
+        return filter(None, (self.request.missing(c, progress) for c in self.requested_cells()))
+
+    def is_complete(self, progress: Progress) -> bool:
+        """Whether a store with this progress has all that the latest study asks for."""
+        is_known = self.request.is_settled and not self.lacking_truths()
+        return is_known and not any(self.missing(progress))
+
     def true_value(self, model: int, sigma: int, estimator: int) -> Truth | None:
         """What an estimator and its intervals are judged against, if that has been found."""
         target = target_of(self.entries["estimator"][estimator])
@@ -227,6 +236,14 @@ class Manifest:
     def with_request(self, request: Request) -> Self:
         longest = max(self.replications, request.longest)
         return dataclasses.replace(self, request=request, replications=longest)
+
+    def with_entries(self, change: Callable[[Entry], Entry]) -> Self:
+        """With `change` applied to each entry that has not been dropped."""
+        entries = {
+            axis: tuple(entry if entry.dropped else change(entry) for entry in listed)
+            for axis, listed in self.entries.items()
+        }
+        return dataclasses.replace(self, entries=entries)
 
     def without(self, gone: Collection[tuple[str, int]]) -> Self:
         """With the entries at these axes and indices dropped."""

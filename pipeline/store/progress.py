@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -107,20 +107,16 @@ class Progress:
             for ranges, methods in alike.items():
                 yield from (Span(cell, tuple(methods), *bounds) for bounds in ranges)
 
-    def missing(self, cell: Cell, methods: Sequence[MethodKey], replications: int) -> list[Span]:
-        """What a cell lacks, cut wherever the methods that are lacking change."""
-        if methods and cell not in self.cells:
-            return [Span(cell, tuple(methods), 0, replications)]
-        have = [within(self.of(cell, method), 0, replications) for method in methods]
-        cuts = sorted({0, replications, *(end for ranges in have for r in ranges for end in r)})
+    def missing(self, span: Span) -> list[Span]:
+        """The parts of a span that are not stored, cut wherever the lacking methods change."""
+        cell, methods, *bounds = span
+        if span.results and cell not in self.cells:
+            return [span]
+        have = [within(self.of(cell, method), *bounds) for method in methods]
+        cuts = sorted({*bounds, *(end for ranges in have for r in ranges for end in r)})
         spans = []
         for start, stop in itertools.pairwise(cuts):
             lacking = [m for m, r in zip(methods, have, strict=True) if not within(r, start, stop)]
             if lacking:
                 spans.append(Span(cell, tuple(lacking), start, stop))
         return spans
-
-    def missing_of(self, span: Span) -> list[Span]:
-        """The parts of a span that are not stored."""
-        parts = self.missing(span.cell, span.methods, span.stop)
-        return [p._replace(start=max(span.start, p.start)) for p in parts if span.start < p.stop]

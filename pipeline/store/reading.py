@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pipeline.errors import DamagedStoreError, InputError
+from pipeline.schema import KIND_OF
 from pipeline.store import chunk_format, journal
 from pipeline.store import files as store_files
 from pipeline.store.files import Files, Location
@@ -64,7 +65,7 @@ class Snapshot:
             rows.setdefault(method, []).append(row)
             if recorded[method] != ((start, stop),):
                 out[row] = chunk_format.empty_chunk(1)
-        for shard, parts in self.stored_parts(variable, cell, recorded):
+        for shard, parts in self._parts(variable, cell, recorded):
             first, chunks = shard.number * length, self._chunks(shard, parts)
             for method, ranges in parts.items():
                 values = self.checked(chunks.get(method), shard, ranges)
@@ -73,7 +74,13 @@ class Snapshot:
                 for row, (low, high) in itertools.product(rows[method], ranges):
                     out[row, low - start : high - start] = values[low - first : high - first]
 
-    def stored_parts(
+    def all_parts(self) -> Iterator[tuple[Shard, dict[MethodKey, Ranges]]]:
+        """Each shard of the store, with the replications that the journal says it has."""
+        for (cell, known), variable in itertools.product(self.progress.cells.items(), KIND_OF):
+            ranges = {method: known[method] for method in known if variable in method.variables}
+            yield from self._parts(variable, cell, ranges)
+
+    def _parts(
         self, variable: str, cell: Cell, ranges: Mapping[MethodKey, Ranges]
     ) -> Iterator[tuple[Shard, dict[MethodKey, Ranges]]]:
         """Each shard in which some replications of some methods lie, with its part of them."""

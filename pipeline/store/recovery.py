@@ -38,7 +38,7 @@ def _chunks(found: Snapshot) -> Iterator[tuple[Shard, MethodKey, np.ndarray]]:
     """The values of each method that has sound chunks of all its variables, one row for each."""
     manifest, shards = found.manifest, list(found.shards.existing(found.manifest))
     found.shards.sync(shards)  # whoever wrote them may not have come to that
-    for shard in (shard for shard in shards if shard.variable == KINDS[shard.kind].variables[0]):
+    for shard in (shard for shard in shards if shard.is_of_first_variable):
         files = [found.shards.read(shard._replace(variable=v)) for v in KINDS[shard.kind].variables]
         for method in (method for method in files[0] if manifest.keeps(shard.cell, method)):
             rows = [chunk_format.decode(chunks.get(method), manifest.chunk) for chunks in files]

@@ -39,6 +39,11 @@ class Shard(NamedTuple):
     def kind(self) -> str:
         return KIND_OF[self.variable]
 
+    @property
+    def is_of_first_variable(self) -> bool:
+        """Such a shard stands for its methods' results, of which an interval's fill two."""
+        return self.variable == KINDS[self.kind].variables[0]
+
 
 @dataclass(frozen=True)
 class Shards:

@@ -8,7 +8,7 @@ from pipeline.store import disk_usage
 from pipeline.store.files import Files
 from pipeline.study.labels import pairing_in_words
 from pipeline.study.spec import Study
-from pipeline.sweep.planning.plan import Plan, spans_up_to_the_cap
+from pipeline.sweep.planning.plan import Plan
 from pipeline.text import plural
 from pipeline.worker import versions
 from xicalc.batch import has_compiled
@@ -18,7 +18,7 @@ def before(study: Study, planned: Plan, files: Files) -> Iterator[str]:
     manifest, request = planned.manifest, planned.manifest.request
     if not planned.has_work:
         return
-    size = disk_usage.estimate(files, manifest, spans_up_to_the_cap(planned)).bytes
+    size = disk_usage.estimate(files, manifest, planned.spans_up_to_the_cap()).bytes
     methods = [plural(len(study.entries(kind)), kind) for kind in KINDS if study.entries(kind)]
     listed = " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
     replications = plural(study.replications, "replication")

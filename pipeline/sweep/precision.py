@@ -14,7 +14,7 @@ import numpy as np
 from pipeline.measures.definitions import SHARES, TERMS
 from pipeline.schema import KINDS
 from pipeline.store.manifest import NOT_NEEDED, Checkpoint, Manifest, Request, Truth
-from pipeline.store.progress import Cell, MethodKey, chunk_numbers
+from pipeline.store.progress import Cell, MethodKey, Span, chunk_numbers
 from pipeline.store.reading import Snapshot
 
 FIRST_CHECKPOINT = 1000
@@ -32,6 +32,11 @@ def from_the_start(manifest: Manifest) -> Request:
     first = Checkpoint(min(FIRST_CHECKPOINT, manifest.request.replications))
     checkpoints = dict.fromkeys(manifest.requested_cells(), first)
     return dataclasses.replace(manifest.request, checkpoints=checkpoints)
+
+
+def stopping_rule(request: Request, alpha: float) -> tuple[object, ...]:
+    """All that decides where a cell stops, apart from its values and true values."""
+    return request.precision, request.replications, set(request.methods), alpha
 
 
 def power_sums(term: np.ndarray) -> np.ndarray:
@@ -84,7 +89,7 @@ class Precision:
         lacking = {key[:2] for key in found.manifest.lacking_truths()}
         for cell in (cell for cell in cells if cell[:2] not in lacking):
             count, verdict = checkpoints[cell]
-            while not (verdict or found.progress.missing(cell, request.methods, count)):
+            while not (verdict or found.progress.missing(Span(cell, request.methods, 0, count))):
                 excess = self._excess(found, cell, count)
                 if excess <= 1 or count >= request.replications:
                     verdict = "precise" if excess <= 1 else "capped"

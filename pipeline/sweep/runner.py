@@ -1,49 +1,31 @@
 """Run a study into a store."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from pipeline import interrupts
 from pipeline.display import Display
-from pipeline.errors import InputError
-from pipeline.schema import ENTRY_AXES
 from pipeline.store import files as store_files
+from pipeline.store import notes
 from pipeline.store.files import Location
 from pipeline.store.lease import lease
 from pipeline.store.manifest import Manifest
-from pipeline.store.notes import caveats_in_words
-from pipeline.store.notes import in_words as notes_in_words
-from pipeline.store.progress import Progress
 from pipeline.store.reading import Snapshot, find_store
 from pipeline.store.writing import recording
 from pipeline.study.entry import Entry
-from pipeline.study.labels import as_labels, named
+from pipeline.study.labels import as_labels
 from pipeline.study.spec import Study, as_study
 from pipeline.sweep import opening_message
 from pipeline.sweep.code_checks import trials
-from pipeline.sweep.code_checks.edits import is_undecided
 from pipeline.sweep.code_checks.rechecking import recheck
 from pipeline.sweep.planning import discarding, job_arrays
-from pipeline.sweep.planning.plan import Plan, counterparts, plan, with_code
+from pipeline.sweep.planning.plan import NO_EDITS, Edits, Plan, entries_named, plan_for
 from pipeline.sweep.scheduling.execution import Connect, connection, execute, with_this_run
 
 if TYPE_CHECKING:
     import xarray
     from distributed import Client
-
-
-class Edits(NamedTuple):
-    """Labels of entries whose code may have changed since their results were stored."""
-
-    #: Their results are discarded and computed again.
-    redo: Sequence[str] = ()
-    #: Their results are kept, if a few of them come out the same again.
-    same_results: Sequence[str] = ()
-
-
-NO_EDITS = Edits()
 
 
 def run(
@@ -133,73 +115,33 @@ def complete(
     files = store_files.live_at(store)
     found = find_store(files)
     planned = plan_for(study, found, edits, part)
-    redone, unchanged = (_entries(study, labels) for labels in edits)
+    redone, unchanged = (entries_named(study, labels) for labels in edits)
     caveats = _check_users_code(found, planned, unchanged, display)
-    planned = _with_caveats(planned, caveats)
+    planned = planned.with_caveats(caveats)
     if found and not (planned.has_work or unchanged) and _shows_the_same(found, planned):
-        for line in caveats_in_words(planned.manifest):
+        for line in notes.caveats_in_words(planned.manifest):
             display.say(line)
         what = "part {}/{}".format(*part) if part else "the study"
         display.say(f"Nothing to compute: {what} is complete. The results are in {files.root}")
         return
     with interrupts.raising(), lease(files, display.say) as key:
         found = find_store(files)  # another run may have gone on until now
-        planned = _with_caveats(plan_for(study, found, edits, part), caveats)
-        notes = {"redo": list(map(str, redone)), "same_results": list(map(str, unchanged))}
-        with recording(files, key, with_this_run(planned, **notes), found) as writer:
+        planned = plan_for(study, found, edits, part).with_caveats(caveats)
+        edited = {"redo": list(map(str, redone)), "same_results": list(map(str, unchanged))}
+        with recording(files, key, with_this_run(planned, **edited), found) as writer:
             once_begun()
-            for line in (
-                discarding.discarded(found, _newly_dropped(found, planned)) if found else ()
-            ):
+            # The writer may have found more in the chunks than the plan found in the journal.
+            planned = dataclasses.replace(planned, progress=writer.progress)
+            for line in discarding.discarded(found, planned.manifest) if found else ():
                 display.say(line)
             for line in opening_message.before(study, planned, files):
                 display.say(line)
             try:
-                execute(
-                    dataclasses.replace(planned, progress=writer.progress), writer, connect, display
-                )
+                execute(planned, writer, connect, display)
             finally:
-                for line in notes_in_words(writer.snapshot()):
+                for line in notes.in_words(writer.snapshot()):
                     display.say(line)
     display.say(f"Done. The results are in {files.root}")
-
-
-def plan_for(
-    study: Study,
-    found: Snapshot | None,
-    edits: Edits = NO_EDITS,
-    part: job_arrays.Part | None = None,
-) -> Plan:
-    redone, unchanged = (_entries(study, labels) for labels in edits)
-    for entry in unchanged:
-        if entry in redone:
-            raise InputError(f"the results of the {entry} cannot be both redone and kept")
-        if not entry.source:
-            raise InputError(f"--same-results is for your own code, and the {entry} is built in")
-    if found is None:
-        return job_arrays.restricted(plan(study, None, Progress()), part)
-    manifest = found.manifest.without(
-        discarding.to_redo(found.manifest, _listed(study), edits.redo)
-    )
-    pairs = list(counterparts(manifest, study))
-    to_recheck = [entry for _, stored, entry in pairs if is_undecided(manifest, stored, entry)]
-    planned = plan(study, manifest, found.progress, found.problems, unchanged + to_recheck)
-    caveats = {
-        (stored.kind, stored.label): stored.caveat
-        for index, stored, _ in pairs
-        if stored.caveat and not planned.manifest.entries[stored.kind][index].dropped
-    }
-    planned = _with_caveats(planned, caveats)
-    return job_arrays.restricted(planned, part)
-
-
-def with_checked_code(study: Study, found: Snapshot, display: Display) -> Manifest:
-    """The store's manifest with the study's code, which is refused if it would be in a run."""
-    planned = plan_for(study, found)
-    caveats = recheck(found, planned.manifest, display.say, study.time_limit)
-    for line in caveats_in_words(_with_caveats(planned, caveats).manifest):
-        display.say(line)
-    return with_code(found.manifest, study)
 
 
 def _check_users_code(
@@ -208,51 +150,18 @@ def _check_users_code(
     caveats = trials.check_randomness(planned, found, display.say)
     trials.check_pvalues(planned, found)
     if found:
-        manifest = _with_caveats(planned, caveats).manifest
+        manifest = planned.with_caveats(caveats).manifest
         caveats |= recheck(found, manifest, display.say, planned.time_limit, unchanged)
     return caveats
-
-
-def _with_caveats(planned: Plan, caveats: trials.Caveats) -> Plan:
-    def marked(entry: Entry) -> Entry:
-        caveat = caveats.get((entry.kind, entry.label))
-        return dataclasses.replace(entry, caveat=caveat) if caveat and not entry.dropped else entry
-
-    entries = {
-        axis: tuple(map(marked, listed)) for axis, listed in planned.manifest.entries.items()
-    }
-    return dataclasses.replace(
-        planned, manifest=dataclasses.replace(planned.manifest, entries=entries)
-    )
-
-
-def _listed(study: Study) -> list[Entry]:
-    return list(itertools.chain.from_iterable(map(study.entries, ENTRY_AXES)))
-
-
-def _entries(study: Study, labels: Sequence[str]) -> list[Entry]:
-    return named(_listed(study), labels, "the study")
-
-
-def _newly_dropped(found: Snapshot, planned: Plan) -> set[tuple[str, int]]:
-    return {
-        (axis, index)
-        for axis, indices in found.manifest.order.items()
-        for index in indices
-        if planned.manifest.entries[axis][index].dropped
-    }
 
 
 def _shows_the_same(found: Snapshot, planned: Plan) -> bool:
     """Whether the store needs no write. A smaller study that is all there leaves no trace."""
 
-    def shown(manifest: Manifest) -> Manifest:
-        entries = {
-            axis: tuple(entry.without_fingerprint() for entry in listed)
-            for axis, listed in manifest.entries.items()
-        }
-        return dataclasses.replace(manifest, request=found.manifest.request, entries=entries)
+    def shown(manifest: Manifest) -> tuple[Manifest, list[str]]:
+        plain = manifest.with_entries(Entry.without_fingerprint)
+        caveats = list(notes.caveats_in_words(manifest))
+        return dataclasses.replace(plain, request=found.manifest.request), caveats
 
     is_same = shown(planned.manifest) == shown(found.manifest)
-    is_same &= [*caveats_in_words(planned.manifest)] == [*caveats_in_words(found.manifest)]
     return is_same and not found.manifest.has_leftovers and not found.stale_documents()

@@ -15,11 +15,11 @@ from pipeline.display import Display
 from pipeline.store.files import LeaseLostError
 from pipeline.store.reading import find_store
 from pipeline.store.writing import recording
-from pipeline.sweep.runner import plan_for
+from pipeline.sweep.planning.plan import plan_for
 from pipeline.sweep.scheduling import backlog
-from pipeline.sweep.scheduling.assignments import WorkerInfo
 from pipeline.sweep.scheduling.dispatch import Dispatcher
 from pipeline.sweep.scheduling.intake import Intake
+from pipeline.sweep.scheduling.news import WorkerInfo
 from pipeline.worker import task as tasks
 
 
@@ -99,6 +99,7 @@ class Cluster:
                 mock.patch.object(backlog, "guess_seconds", lambda *_: self.guess),
                 recording(files, files.lease, planned.manifest, found) as writer,
             ):
+                planned = dataclasses.replace(planned, progress=writer.progress)
                 intake = Intake(planned, writer)
                 Dispatcher(planned, intake, self, launcher, display, lambda: self.now).run()
         finally:

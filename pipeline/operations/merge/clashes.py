@@ -12,7 +12,7 @@ from pipeline.store.manifest import NOT_NEEDED, STATED, Truth, TruthKey
 from pipeline.store.progress import within
 from pipeline.study.entry import Entry
 from pipeline.study.targets import target_name
-from pipeline.sweep.code_checks.edits import agree, differences, differences_in_families
+from pipeline.sweep.planning.differences import agree, differences, differences_in_families
 
 _MOST_LINES = 20
 #: Integrals and users' functions may round differently on another machine.

@@ -5,6 +5,7 @@ The journal is written last and in one file, so a merge that is killed has recor
 """
 
 import collections
+import dataclasses
 import functools
 import os
 from collections.abc import Iterable, Iterator
@@ -19,7 +20,6 @@ from pipeline.operations.merge.clashes import refuse_clashes
 from pipeline.operations.merge.counts import Counts, Series, counted
 from pipeline.operations.merge.inputs import Input, MergePlan
 from pipeline.operations.status import Status, status
-from pipeline.schema import KINDS
 from pipeline.store import chunk_format, chunk_writing
 from pipeline.store import files as store_files
 from pipeline.store.chunk_writing import Values
@@ -130,7 +130,7 @@ def _earlier_merge(files: Files, plan: MergePlan) -> Snapshot | None:
         (old.seed, old.chunk, old.sharded) == (new.seed, new.chunk, new.sharded)
         and all(before == after[: len(before)] for before, after in axes)
         and all(run in new.runs for run in old.runs)
-        and not any(map(plan.progress.missing_of, found.progress.spans()))
+        and not any(map(plan.progress.missing, found.progress.spans()))
     ):
         raise InputError(
             f"the output {files.root} holds another store. Name a new output, and to keep that "
@@ -179,14 +179,14 @@ def _batches(plan: MergePlan, display: Display) -> Iterator[list[Values]]:
 
 def _shards(plan: MergePlan) -> Iterator[tuple[Span, int]]:
     """For each shard of the merged store, a span that covers its results, and their number."""
-    merged = plan.snapshot(plan.manifest)
-    for cell, known in plan.progress.cells.items():
-        for name, kind in KINDS.items():
-            ranges = {method: known[method] for method in known if method.kind == name}
-            for _, parts in merged.stored_parts(kind.variables[0], cell, ranges):
-                bounds = [pair for part in parts.values() for pair in part]
-                span = Span(cell, tuple(parts), min(bounds)[0], max(stop for _, stop in bounds))
-                yield span, sum(stop - start for start, stop in bounds)
+    merged = dataclasses.replace(
+        plan.inputs[0].found, manifest=plan.manifest, progress=plan.progress
+    )
+    for shard, parts in merged.all_parts():
+        if shard.is_of_first_variable:
+            bounds = [pair for part in parts.values() for pair in part]
+            span = Span(shard.cell, tuple(parts), min(bounds)[0], max(stop for _, stop in bounds))
+            yield span, sum(stop - start for start, stop in bounds)
 
 
 def _combined(plan: MergePlan, span: Span) -> Values:

@@ -7,12 +7,11 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pipeline.operations.status import is_complete
 from pipeline.schema import CELL, ENTRY_AXES, KINDS
 from pipeline.store.manifest import NOT_NEEDED, Checkpoint, Manifest, Pair, Request
 from pipeline.store.progress import Cell, MethodKey, Progress, Span
 from pipeline.store.reading import Snapshot
-from pipeline.sweep.precision import from_the_start
+from pipeline.sweep.precision import from_the_start, stopping_rule
 from pipeline.text import plural
 
 _PAIR = KINDS["interval"].axes
@@ -106,37 +105,28 @@ class MergePlan:
         if not manifest.request.precision:
             return manifest
 
-        def rule(one: Input) -> Any:
-            request, alpha = one.whole_request(), one.found.manifest.alpha
-            return request.precision, request.replications, set(request.methods), alpha
-
+        rule = stopping_rule(manifest.request, manifest.alpha)
         checkpoints: dict[Cell, Checkpoint] = from_the_start(manifest).checkpoints
-        for one in (one for one in self.inputs if rule(one) == rule(source)):
+        for one in self.inputs:
+            if stopping_rule(one.whole_request(), one.found.manifest.alpha) != rule:
+                continue
             for cell, reached in one.checkpoints.items():
                 known = checkpoints.get(cell)
                 if reached.verdict or (known and known.replications < reached.replications):
                     checkpoints[cell] = reached
         return manifest.with_request(dataclasses.replace(manifest.request, checkpoints=checkpoints))
 
-    def snapshot(self, manifest: Manifest) -> Snapshot:
-        """The merged store as it will be, to ask what it holds and where. It cannot be read."""
-        return dataclasses.replace(self.inputs[0].found, manifest=manifest, progress=self.progress)
-
-    def _is_complete(self, manifest: Manifest) -> bool:
-        return is_complete(self.snapshot(manifest))
-
     def _missing(self, manifest: Manifest) -> list[Span]:
-        cells = manifest.requested_cells()
-        return [span for cell in cells for span in manifest.request.missing(cell, self.progress)]
+        return [span for spans in manifest.missing(self.progress) for span in spans]
 
     def _priority(self, manifest: Manifest) -> tuple[int, ...]:
         lacking, request = sum(span.results for span in self._missing(manifest)), manifest.request
         size = len(list(manifest.requested_cells())) * len(request.methods) * request.longest
-        return not self._is_complete(manifest), lacking, size
+        return not manifest.is_complete(self.progress), lacking, size
 
     def missing_in_words(self) -> Iterator[str]:
         """What the inputs' studies ask for and no input has."""
-        unfinished = [study for study in self.studies if not self._is_complete(study[0])]
+        unfinished = [(m, inputs) for m, inputs in self.studies if not m.is_complete(self.progress)]
         for manifest, inputs in unfinished:
             spans = self._missing(manifest)
             results = plural(sum(span.results for span in spans), "result")
@@ -199,7 +189,7 @@ def _parts_in_words(inputs: list[Input]) -> Iterator[str]:
     parts = [(part, one.found) for one in inputs if (part := one.found.manifest.request.part)]
     given = {part for part, _ in parts}
     whole = {(k, count) for count in {count for _, count in given} for k in range(1, count + 1)}
-    finished = {part for part, found in parts if is_complete(found)}
+    finished = {part for part, found in parts if found.manifest.is_complete(found.progress)}
     for state, which in (("not given", whole - given), ("unfinished", given - finished)):
         names = [f"{k}/{count}" for k, count in sorted(which)]
         more = len(names) - _MOST_PARTS_NAMED

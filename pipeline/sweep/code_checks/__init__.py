@@ -1,1 +1,1 @@
-"""Before a run writes: is an entry edited, and does users' code give sound numbers?"""
+"""Before a run writes, try users' code: are its numbers sound, and still those in the store?"""

@@ -17,8 +17,7 @@ from pipeline.store.progress import MethodKey
 from pipeline.store.reading import find_store
 from pipeline.study.spec import Study, as_study
 from pipeline.sweep.dry_run.timings import Timings
-from pipeline.sweep.planning.plan import spans_up_to_the_cap
-from pipeline.sweep.runner import NO_EDITS, Edits, plan_for
+from pipeline.sweep.planning.plan import NO_EDITS, Edits, plan_for
 from pipeline.text import plural
 
 _START_SECONDS = 2.5
@@ -131,7 +130,7 @@ def estimate(
     if not planned.has_work:
         return Cost([], workers, 0)
     timings = Timings(planned)
-    spans = timings.expected_spans() if planned.seeks_precision else spans_up_to_the_cap(planned)
+    spans = timings.expected_spans() if planned.seeks_precision else planned.spans_up_to_the_cap()
     # The CPU and the wall time of each method, and of all other work by its name.
     of_methods: dict[MethodKey, np.ndarray] = collections.defaultdict(lambda: np.zeros(2))
     of_others = {_DRAWING: np.zeros(2), _TRUE_XI: np.zeros(2)}

@@ -17,7 +17,7 @@ from pipeline.store import chunk_format
 from pipeline.store.manifest import NOT_NEEDED, TruthKey
 from pipeline.store.progress import Cell, MethodKey, Span
 from pipeline.study.entry import Entry
-from pipeline.sweep.planning.plan import Plan, spans_up_to_the_cap
+from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.precision import FIRST_CHECKPOINT, power_sums
 from pipeline.worker import true_values
 from pipeline.worker.drawing import Source
@@ -146,12 +146,11 @@ class Timings:
 
     def expected_spans(self) -> list[Span]:
         """Up to where each cell is likely to stop, judging by a short trial of it."""
-        checkpoints = self.manifest.request.checkpoints
-        cells = [cell for cell, checkpoint in checkpoints.items() if not checkpoint.verdict]
+        cells = self.planned.open_cells
         stops = {cell: self._expected_stop(cell, max(10 / len(cells), 0.002)) for cell in cells}
         return [
             span._replace(stop=min(span.stop, stops[span.cell]))
-            for span in spans_up_to_the_cap(self.planned)
+            for span in self.planned.spans_up_to_the_cap()
             if span.start < stops.get(span.cell, 0)
         ]
 

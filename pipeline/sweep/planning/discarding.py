@@ -35,8 +35,14 @@ def indices_of(manifest: Manifest, entries: Iterable[Entry]) -> set[tuple[str, i
     }
 
 
-def discarded(found: Snapshot, gone: set[tuple[str, int]]) -> list[str]:
-    """A sentence for each entry that says what goes with it."""
+def discarded(found: Snapshot, manifest: Manifest) -> list[str]:
+    """A sentence for each entry that a new manifest drops, which says what goes with it."""
+    gone = {
+        (axis, index)
+        for axis, indices in found.manifest.order.items()
+        for index in indices
+        if manifest.entries[axis][index].dropped
+    }
     results: dict[tuple[str, int], int] = dict.fromkeys(sorted(gone), 0)
     cells: dict[tuple[str, int], set[tuple[int, ...]]] = {key: set() for key in gone}
     for cell, method, ranges in found.progress.series() if gone else ():

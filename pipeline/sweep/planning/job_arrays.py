@@ -15,7 +15,6 @@ from pipeline.errors import InputError
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import Cell, Span
 from pipeline.sweep.planning.cost_guess import guess_seconds
-from pipeline.sweep.planning.plan import Plan, missing_spans
 from xicalc import checks
 
 #: K and N, where K counts from 1.
@@ -44,21 +43,12 @@ def checked(given: Any) -> Part | None:
         ) from None
 
 
-def restricted(planned: Plan, part: Part | None) -> Plan:
-    """The plan for one part of a study."""
-    if part is None:
-        return planned
-    request, shares = planned.manifest.request, shares_of(planned.manifest, part)
+def restricted(manifest: Manifest, part: Part) -> Manifest:
+    """The manifest with only one part of its study asked for."""
+    request, shares = manifest.request, shares_of(manifest, part)
     checkpoints = {cell: at for cell, at in request.checkpoints.items() if cell in shares}
     request = dataclasses.replace(request, part=part, shares=shares, checkpoints=checkpoints)
-    manifest = dataclasses.replace(planned.manifest, request=request)
-    return dataclasses.replace(
-        planned,
-        manifest=manifest,
-        spans=missing_spans(manifest, planned.progress),
-        truths=manifest.lacking_truths(),
-        seeks_precision=not request.is_settled,
-    )
+    return dataclasses.replace(manifest, request=request)
 
 
 def shares_of(manifest: Manifest, part: Part) -> dict[Cell, tuple[int, int]]:

@@ -42,14 +42,15 @@ class _Queue:
 
     methods: tuple[MethodKey, ...]
     seconds: float
-    spans: collections.deque[Span] = dataclasses.field(default_factory=collections.deque)
+    #: Each with whether a worker may write it.
+    spans: list[tuple[Span, bool]] = dataclasses.field(default_factory=list)
     timed: int = 0  # replications in the longest measurement
     handed_out: int = 0  # replications
 
     @property
     def total_seconds(self) -> float:
-        computing = self.seconds * sum(span.stop - span.start for span in self.spans)
-        return computing + _STORING_SECONDS * sum(len(span.methods) for span in self.spans)
+        computing = self.seconds * sum(span.stop - span.start for span, _ in self.spans)
+        return computing + _STORING_SECONDS * sum(len(span.methods) for span, _ in self.spans)
 
     def step_size(self, target: float, has_users_code: bool) -> float:
         """Replications for the cell's next step. The first is short, to reach all cells soon."""
@@ -73,8 +74,6 @@ class Backlog:
         self._turns: collections.deque[Cell] = collections.deque()
         #: By model and σ, so that each is found just before the first of its cells is begun.
         self._truths: dict[tuple[int, ...], list[TruthStep]] = {}
-        #: The cell and the stop of each span whose results must go through the client.
-        self._for_client: set[tuple[Cell, int]] = set()
         self._entries = functools.cache(self._entries_of)
         #: Seconds for one thread, in cells that have not been timed and in those that have.
         self._guessed_seconds = self._timed_seconds = 0.0
@@ -95,17 +94,15 @@ class Backlog:
             queue = self._queues[span.cell]
             if not queue.spans:
                 self._turns.append(span.cell)
-            if not workers_may_write:
-                self._for_client.add((span.cell, span.stop))
             self._count(queue, -1)
-            queue.spans.append(span)
+            queue.spans.append((span, workers_may_write))
             self._count(queue, +1)
 
     def discard_from(self, cell: Cell, start: int) -> None:
         """Forget the spans of a cell that begin at `start` or later."""
         if (queue := self._queues.get(cell)) and queue.spans:
             self._count(queue, -1)
-            queue.spans = collections.deque(span for span in queue.spans if span.start < start)
+            queue.spans = [(span, may) for span, may in queue.spans if span.start < start]
             self._count(queue, +1)
             if not queue.spans:
                 self._turns.remove(cell)
@@ -183,22 +180,22 @@ class Backlog:
         cell = self._turns.popleft()
         queue = self._queues[cell]
         self._count(queue, -1)
-        span, length = queue.spans[0], self.manifest.chunk
+        (span, may_write), length = queue.spans[0], self.manifest.chunk
         if span.methods != queue.methods:
             guess = guess_seconds(self.manifest, span)
             queue = self._queues[cell] = _Queue(span.methods, guess, queue.spans)
         step = SpanStep(span, Source.of(self.manifest, cell), self._entries(span.methods))
         stop = self._stop(queue, queue.step_size(target, step.has_users_code), room)
         if stop < span.stop:
-            queue.spans[0] = span._replace(start=stop)
+            queue.spans[0] = span._replace(start=stop), may_write
         else:
-            queue.spans.popleft()
+            del queue.spans[0]
         if queue.spans:
             self._turns.append(cell)
         queue.handed_out += stop - span.start
         self._count(queue, +1)
         is_whole = span.start % length == stop % length == 0
-        writes = is_whole and not (step.has_users_code or (cell, span.stop) in self._for_client)
+        writes = may_write and is_whole and not step.has_users_code
         return self.sized(SpanStep(span._replace(stop=stop), step.source, step.methods, writes))
 
     def _stop(self, queue: _Queue, count: float, room: float) -> int:
@@ -207,7 +204,7 @@ class Backlog:
         It lies within a chunk, or is as many whole chunks as fit in the task's `room` seconds.
         Those at most double what the cell has, so that cheap cells advance together.
         """
-        span, length, chunks = queue.spans[0], self.manifest.chunk, 1
+        (span, _), length, chunks = queue.spans[0], self.manifest.chunk, 1
         if span.start % length == 0:
             whole = min(count, span.start, span.stop - span.start) / length
             chunks = max(1, int(min(whole, room / (length * queue.seconds + _storing(span)))))

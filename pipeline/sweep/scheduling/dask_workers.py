@@ -10,30 +10,16 @@ import pickle
 import queue
 import uuid
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from pipeline.errors import RunError
-from pipeline.sweep.scheduling.assignments import WorkerInfo
+from pipeline.sweep.scheduling.news import LongCall, Lost, Refusal, Reply, WorkerInfo
 from pipeline.worker import versions
-from pipeline.worker.task import Answer, Task
+from pipeline.worker.task import Task
 
 _MOST_REPLIES = 256
-
-
-class LongCall(NamedTuple):
-    """A worker's notice that one call of users' code is still under way."""
-
-    #: Of the step in its task.
-    position: int
-    entry: str
-    replication: int | None
-    seconds: float
-
-
-#: The answers to a task, a notice, why the worker cannot run it, or None if it was lost.
-Reply = list[Answer] | LongCall | str | None
 
 
 def _entry_point() -> Callable[..., Any]:
@@ -136,9 +122,9 @@ class DaskWorkers:
                 reply = RunError("the scheduler dropped a task or is gone")
             else:
                 fetched = await self._client.scheduler.gather(keys=[future.key])
-                reply = fetched["data"][future.key] if fetched["status"] == "OK" else None
+                reply = fetched["data"][future.key] if fetched["status"] == "OK" else Lost()
         except (Exception, asyncio.CancelledError):  # `look` tells if all is lost
-            reply = None
+            reply = Lost()
         self._replies.put((str(future.key), reply))
 
 
@@ -146,10 +132,12 @@ def _decoded(reply: Any) -> Reply:
     if isinstance(reply, RunError):
         raise reply
     if isinstance(reply, KilledWorker):
-        return None
+        return Lost()
     if isinstance(reply, BaseException):  # Dask could not even call the task
-        return (
+        return Refusal(
             f"could not run a task ({type(reply).__name__}: {reply}). "
             "Python, Dask and xicalc must have the same versions on all machines"
         )
-    return reply if isinstance(reply, LongCall | str | None) else pickle.loads(reply)
+    if isinstance(reply, str):
+        return Refusal(reply)
+    return pickle.loads(reply) if isinstance(reply, bytes) else reply

@@ -10,15 +10,17 @@ from pipeline.display import Display, duration_in_words
 from pipeline.errors import RunError
 from pipeline.store.chunk_writing import Values
 from pipeline.sweep.planning.plan import Plan
-from pipeline.sweep.scheduling.assignments import Assignments, Attempt
+from pipeline.sweep.scheduling.assignments import Assignments
+from pipeline.sweep.scheduling.attempts import Attempt
 from pipeline.sweep.scheduling.backlog import Sized
 from pipeline.sweep.scheduling.in_process import ThisProcess
 from pipeline.sweep.scheduling.intake import Intake
+from pipeline.sweep.scheduling.news import LongCall, Lost, Refusal
 from pipeline.worker.task import Answer, SpanStep, Step, Task
 from xicalc.batch import is_compiling
 
 if TYPE_CHECKING:
-    from pipeline.sweep.scheduling.dask_workers import DaskWorkers, LongCall
+    from pipeline.sweep.scheduling.dask_workers import DaskWorkers
 
 _POLL_SECONDS = 0.1
 _LOOK_SECONDS = 1.0
@@ -113,7 +115,7 @@ class Dispatcher:
             return self._backlog.next_task(threads, self._seconds_to_come)
 
         def spare() -> list[Sized]:
-            self._intake.queue_ahead()
+            self._intake.open_cells.queue_ahead()
             return new()
 
         tasks = assignments.assign(self._clock(), new, spare, self._backlog.sized)
@@ -127,15 +129,16 @@ class Dispatcher:
         for attempt, reply in self._workers.replies(timeout):
             if attempt not in attempt.worker.attempts:  # an earlier reply has made it needless
                 continue
-            if isinstance(reply, list):
-                self._workers.release(attempt)
-                self._take(attempt, reply)
-            elif reply is None:
-                self._assignments.lost(attempt, self._clock())
-            elif isinstance(reply, str):
-                self._do_without(attempt, reply)
-            else:
-                self._tell_of(attempt, reply)
+            match reply:
+                case Lost():
+                    self._assignments.lost(attempt, self._clock())
+                case Refusal(why):
+                    self._do_without(attempt, why)
+                case LongCall():
+                    self._tell_of(attempt, reply)
+                case answers:
+                    self._workers.release(attempt)
+                    self._take(attempt, answers)
 
     def _take(self, attempt: Attempt, answers: list[Answer]) -> None:
         seconds = [answer.seconds for answer in answers]
@@ -157,7 +160,7 @@ class Dispatcher:
         else:
             self._display.say(f"The worker {name} gets no more tasks, since it {why}.")
 
-    def _tell_of(self, attempt: Attempt, call: "LongCall") -> None:
+    def _tell_of(self, attempt: Attempt, call: LongCall) -> None:
         attempt.is_in_long_call = True
         step, _, is_timed = attempt.works[call.position].sized
         if isinstance(step, SpanStep):
@@ -186,7 +189,7 @@ class Dispatcher:
     def _estimate(self) -> None:
         """Tell the user and the launcher how much is left."""
         if self._planned.seeks_precision:
-            results, self._seconds_to_come = self._intake.expected()
+            results, self._seconds_to_come = self._intake.open_cells.expected()
             self._display.expect_results(results)
         under_way = (self._backlog.sized(work.sized.step) for work in self._assignments.open)
         seconds = self._backlog.seconds_left + sum(step.seconds for step in under_way)

@@ -52,11 +52,9 @@ def with_this_run(planned: Plan, **notes: Any) -> Manifest:
     return dataclasses.replace(planned.manifest, runs=(*planned.manifest.runs, this_run))
 
 
-def execute(
-    planned: Plan, writer: Writer, connect: Connect, display: Display, is_repair: bool = False
-) -> None:
+def execute(planned: Plan, writer: Writer, connect: Connect, display: Display) -> None:
     """Compute and store what a plan lacks. No cluster is started unless that takes one."""
-    intake = Intake(planned, writer, is_repair)
+    intake = Intake(planned, writer)
     if not intake.backlog:
         return
     has_users_code = any(entry.code for entry in planned.manifest.all_entries)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Hashable
 from typing import Any
 
-from pipeline.sweep.scheduling.assignments import WorkerInfo
+from pipeline.sweep.scheduling.news import Reply, WorkerInfo
 from pipeline.worker.task import Task, perform
 
 
@@ -26,7 +26,7 @@ class ThisProcess:
     def release(self, handle: Hashable) -> None:
         self._tasks.pop(handle, None)
 
-    def replies(self, timeout: float) -> list[tuple[Any, Any]]:
+    def replies(self, timeout: float) -> list[tuple[Any, Reply]]:
         return [(handle, perform(task)) for handle, task in self._tasks.items()]
 
     def close(self) -> None:

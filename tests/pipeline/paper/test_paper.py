@@ -15,8 +15,8 @@ from pipeline.paper.claims import CLAIMS
 from pipeline.paper.reproduce import reproduce
 from pipeline.paper.verdicts import Claim, Verdict, judge
 from pipeline.report.contents import Results
-from pipeline.store.progress import Progress
-from pipeline.sweep.planning.plan import plan
+from pipeline.sweep.planning.growth import grown
+from pipeline.sweep.planning.plan import plan_for
 
 
 @pytest.mark.parametrize(
@@ -65,12 +65,12 @@ def test_the_error_of_being_nearer_is_that_of_the_paired_replications(offsets):
 
 @pytest.mark.parametrize("name", experiments.EXPERIMENTS)
 def test_the_full_run_extends_the_quick_one(name):
-    quick = plan(experiments.study(name, quick=True), None, Progress()).manifest
-    full = plan(experiments.study(name), quick, Progress()).manifest
+    quick = plan_for(experiments.study(name, quick=True), None).manifest
+    full = grown(quick, experiments.study(name))
     assert set(quick.requested_cells()) <= set(full.requested_cells())
     assert quick.replications < full.replications
     for changes in experiments.QUICK_EXTRAS.get(name, ()):
-        extra = plan(experiments.study(name, **changes), full, Progress()).manifest
+        extra = grown(full, experiments.study(name, **changes))
         assert set(extra.requested_cells()) < set(full.requested_cells())
         assert extra.request.replications < full.request.replications
 

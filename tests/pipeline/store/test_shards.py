@@ -14,7 +14,7 @@ from pipeline import Study
 from pipeline.store import chunk_format, disk_usage, files
 from pipeline.store.manifest import CHUNK
 from pipeline.store.reading import open_store
-from pipeline.sweep import runner
+from pipeline.sweep.planning.plan import plan_for
 
 
 def copies(name, count):
@@ -42,7 +42,7 @@ def test_a_cell_has_few_files_and_plain_xarray_reads_them(
 
 
 def planned_spans(study):
-    planned = runner.plan_for(study, None)
+    planned = plan_for(study, None)
     return planned.manifest, [span for spans in planned.spans for span in spans]
 
 
@@ -59,7 +59,7 @@ def test_one_method_is_read_without_the_others(run, store, monkeypatch):
     run(study_of(3, 0))
     found = open_store(store)
     [cell, _], method = found.progress.cells, found.manifest.request.methods[1]
-    [(shard, _)] = found.stored_parts("estimate", cell, {method: ((0, 20),)})
+    [(shard, _)] = found._parts("estimate", cell, {method: ((0, 20),)})
     expected = found.shards.read(shard)[method]
     monkeypatch.setattr(files.DiskFiles, "read", None)
     assert found.shards.read_some(shard, [method]) == {method: expected}

@@ -11,7 +11,7 @@ from sweeps import chunks_of, xicalc
 import pipeline
 from pipeline import InputError, Study
 from pipeline.store.reading import open_store
-from pipeline.sweep.planning.plan import plan
+from pipeline.sweep.planning.plan import plan_for
 from pipeline.tables.filters import select
 
 CODE = """
@@ -50,8 +50,7 @@ def study(tmp_path, monkeypatch):
 
 
 def lacking(study, store):
-    found = open_store(store)
-    return plan(study, found.manifest, found.progress).truths
+    return plan_for(study, open_store(store)).truths
 
 
 def test_a_changed_target_judges_the_same_replications_anew(run, study, store):

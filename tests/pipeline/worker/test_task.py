@@ -11,7 +11,7 @@ from pipeline import Study
 from pipeline.store import files
 from pipeline.store.lease import lease
 from pipeline.store.writing import recording
-from pipeline.sweep import runner
+from pipeline.sweep.planning.plan import plan_for
 from pipeline.worker import task
 from pipeline.worker.drawing import Source
 from pipeline.worker.simulate import replicate
@@ -24,7 +24,7 @@ def first_x(x, y, rng, refused=None):
 
 
 def step_for(estimator, writes):
-    planned = runner.plan_for(Study(models=8, n=9, replications=90, estimators=estimator), None)
+    planned = plan_for(Study(models=8, n=9, replications=90, estimators=estimator), None)
     [[span]], manifest = planned.spans, planned.manifest
     methods, source = (manifest.entries_of(span.methods[0]),), Source.of(manifest, span.cell)
     return manifest, task.SpanStep(span._replace(start=16, stop=80), source, methods, writes)

@@ -15,7 +15,7 @@ from pipeline import InputError, Study
 from pipeline.store import notes
 from pipeline.store.reading import open_store
 from pipeline.sweep.code_checks import trials
-from pipeline.sweep.code_checks.edits import agree
+from pipeline.sweep.planning.differences import agree
 
 RELEASED = Path(__file__).parents[3] / "released"
 STEPS = """

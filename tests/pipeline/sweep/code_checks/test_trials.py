@@ -12,8 +12,8 @@ import pipeline
 from pipeline import InputError, Study
 from pipeline.store import notes
 from pipeline.store.reading import open_store
-from pipeline.sweep import runner
 from pipeline.sweep.code_checks import trials
+from pipeline.sweep.planning.plan import plan_for
 
 COUNTER = [0]
 SEQUENCE = np.random.SeedSequence(5)
@@ -26,7 +26,7 @@ def study_of(model, vectorized=False, **more):
 
 
 def caveats(study, say=pytest.fail):
-    return trials.check_randomness(runner.plan_for(study, None), None, say)
+    return trials.check_randomness(plan_for(study, None), None, say)
 
 
 def seeds_np_random(n, sigma, rng):

@@ -1,16 +1,14 @@
 import pytest
 
 from pipeline import Study
-from pipeline.store.progress import Progress, Span
+from pipeline.store.progress import Span
 from pipeline.sweep.planning.cost_guess import USERS_CODE_SECONDS, guess_seconds
-from pipeline.sweep.planning.plan import plan
+from pipeline.sweep.planning.plan import plan_for
 from xicalc import batch
 
 
 def guess(n=100, estimators=(), **options):
-    manifest = plan(
-        Study(models=8, n=n, estimators=estimators, **options), None, Progress()
-    ).manifest
+    manifest = plan_for(Study(models=8, n=n, estimators=estimators, **options), None).manifest
     return guess_seconds(manifest, Span((0, 0, 0), manifest.request.methods, 0, 1))
 
 

@@ -9,13 +9,12 @@ from sweeps import files_of
 
 import pipeline
 from pipeline import InputError, Study
-from pipeline.store.progress import Progress
 from pipeline.sweep.planning import job_arrays
-from pipeline.sweep.planning.plan import plan
+from pipeline.sweep.planning.plan import plan_for
 
 
 def all_shares(study, count):
-    manifest = plan(study, None, Progress()).manifest
+    manifest = plan_for(study, None).manifest
     return manifest, [job_arrays.shares_of(manifest, (k, count)) for k in range(1, count + 1)]
 
 

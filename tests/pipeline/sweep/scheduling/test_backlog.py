@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pipeline import Study
 from pipeline.store.progress import MethodKey, Progress, Span
-from pipeline.sweep.planning.plan import plan
+from pipeline.sweep.planning.plan import plan_for
 from pipeline.sweep.scheduling.backlog import Backlog
 from pipeline.worker.task import SpanStep
 
@@ -26,17 +26,17 @@ def results(some):
     ]
 
 
-@given(st.lists(spans, max_size=8), st.integers(1, 35))
-def test_missing_is_exactly_what_is_asked_and_not_stored(stored, replications):
+@given(st.lists(spans, max_size=8), st.integers(0, 20), st.integers(0, 20))
+def test_missing_is_exactly_what_is_asked_and_not_stored(stored, start, count):
     progress = Progress(stored)
     assert sorted(results(progress.spans())) == sorted(set(results(stored)))
-    asked = results([Span(CELL, METHODS, 0, replications)])
-    missing = progress.missing(CELL, METHODS, replications)
-    assert sorted(results(missing)) == sorted(set(asked) - set(results(stored)))
+    asked = Span(CELL, tuple(METHODS), start, start + count)
+    missing = progress.missing(asked)
+    assert sorted(results(missing)) == sorted(set(results([asked])) - set(results(stored)))
 
 
 def backlog_of(study, **changes):
-    planned = plan(study, None, Progress())
+    planned = plan_for(study, None)
     backlog = Backlog(dataclasses.replace(planned.manifest, **changes), planned.truths)
     backlog.add(span for spans in planned.spans for span in spans)
     return backlog

@@ -15,6 +15,7 @@ from pipeline.display import Display
 from pipeline.operations import verify
 from pipeline.store.reading import find_store
 from pipeline.sweep import precision
+from pipeline.sweep.scheduling.news import Lost
 
 BASE = {"models": 8, "n": [5, 6], "estimators": "raw"}
 #: Each run of a history takes the next study, or the same one again after a kill.
@@ -41,7 +42,7 @@ class UnreliableCluster(Cluster):
             super().schedule(handle, task, costs, start + delay * self.draw.random(), end + delay)
         if fate > 0.9 and self.deaths < 3:  # its answer is lost, and it writes all the same
             self.deaths += 1
-            self.at(start, lambda: self.reply(handle, None))
+            self.at(start, lambda: self.reply(handle, Lost()))
             super().schedule(None, task, costs, start, end + delay)
         elif 0.7 < fate < 0.9:  # it is late
             super().schedule(handle, task, costs, start, end + delay)

@@ -13,6 +13,16 @@ Places = tuple[str, str]
 _IN_A_RUN = ("in the store", "now")
 
 
+def counterparts(manifest: Manifest, study: Study) -> Iterator[tuple[int, Entry, Entry]]:
+    """For each entry of the study whose label is in the store: its index, stored entry, and it."""
+    for axis in ENTRY_AXES:
+        stored = manifest.entries[axis]
+        index = {stored[i].label: i for i in manifest.order[axis]}
+        for entry in study.entries(axis):
+            if entry.label in index:
+                yield index[entry.label], stored[index[entry.label]], entry
+
+
 def differences(
     old: Entry, new: Entry, ignore_code: bool = False, places: Places = _IN_A_RUN
 ) -> Iterator[str]:
@@ -49,11 +59,6 @@ def is_undecided(manifest: Manifest, stored: Entry, entry: Entry) -> bool:
         return False
     has_release_1_0 = any(run["versions"]["xicalc"].startswith("1.0.") for run in manifest.runs)
     return bool(entry.fingerprint_versions) or has_release_1_0
-
-
-def family_differences(old: Manifest, study: Study) -> Iterator[str]:
-    for axis in ENTRY_AXES:
-        yield from differences_in_families(old.shown(axis), study.entries(axis))
 
 
 def differences_in_families(
