@@ -69,6 +69,8 @@ class _Pickler(cloudpickle.Pickler):
         # cloudpickle drops the file name from code, and tracebacks need it.
         if isinstance(obj, types.CodeType):
             return marshal.loads, (marshal.dumps(obj),)
+        if type(obj) is functools.cached_property:  # in Python 3.11 it holds a lock
+            return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
         if isinstance(obj, np.random.Generator | np.random.RandomState | random.Random):
             if name := global_generator_name(obj):
                 return _global_generator, (name,)

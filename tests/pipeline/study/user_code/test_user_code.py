@@ -142,6 +142,19 @@ def test_a_subclass_of_a_table_keeps_its_own_sample(run):
     assert (cube.estimate.sel(estimator="normalized") == 1).all()
 
 
+def test_a_class_with_a_cached_property_reaches_the_workers(run):
+    class Lazy:
+        @functools.cached_property
+        def value(self):
+            return 0.25
+
+        def __call__(self, x, y, rng):
+            return self.value
+
+    cube = run({"models": 8, "n": 9, "replications": 5, "estimators": Lazy()})
+    assert (cube.estimate == 0.25).all()
+
+
 def test_true_xi_of_a_plain_function_is_simulated_with_its_error(run):
     def gaussian(n, sigma, rng):
         x = rng.normal(size=n)
