@@ -115,6 +115,7 @@ def default_cluster() -> "Client":
 
 def _checked(path: str | os.PathLike[str] | None, workers: int | None) -> "ClusterFile":
     from pipeline.clusters import config, open_files
+    from pipeline.settings import limits
 
     file = config.ClusterFile() if path is None else config.read(path)
     if workers is not None:
@@ -123,7 +124,7 @@ def _checked(path: str | os.PathLike[str] | None, workers: int | None) -> "Clust
         return open_files.fitted(file)  # nothing to ask Dask about, which is slow to import
     config.require_extra(file.kind)
     launcher = _launcher(file)
-    with config.blaming(path):
+    with limits.blaming(path):
         return open_files.fitted(launcher.checked(file))
 
 
@@ -138,7 +139,7 @@ def _launcher(file: "ClusterFile") -> ModuleType:
 
     handler = signal.getsignal(signal.SIGINT)
     try:
-        return importlib.import_module(KINDS[file.kind].module)
+        return importlib.import_module(f"pipeline.clusters.launchers.{KINDS[file.kind].module}")
     finally:
         if signal.getsignal(signal.SIGINT) is not handler:  # dask-jobqueue makes Ctrl-C exit with 0
             signal.signal(signal.SIGINT, handler)

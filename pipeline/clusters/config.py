@@ -1,12 +1,12 @@
 """Read and check a cluster file. That needs no Dask, which is slow to import."""
 
-import contextlib
 import importlib.util
 import inspect
 import numbers
 import os
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+import ssl
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,24 +26,20 @@ USE_AN_ARRAY = (
 
 
 class Kind(NamedTuple):
-    """A launcher. Its module has `checked(file)` and the context manager `launch(file, state)`."""
+    """A kind of cluster: its module in `launchers`, its extra, and the packages of that extra."""
 
     module: str
     extra: str = ""
     needs: tuple[str, ...] = ()
 
 
-_QUEUE = Kind(
-    "pipeline.clusters.launchers.batch.launcher", "jobqueue", ("dask_jobqueue", "cryptography")
-)
+_QUEUE = Kind("batch.launcher", "jobqueue", ("dask_jobqueue", "cryptography"))
 KINDS = {
-    "laptop": Kind("pipeline.clusters.launchers.laptop"),
-    "ssh": Kind("pipeline.clusters.launchers.ssh", "ssh", ("asyncssh", "cryptography")),
+    "laptop": Kind("laptop"),
+    "ssh": Kind("ssh", "ssh", ("asyncssh", "cryptography")),
     "slurm": _QUEUE,
     "pbs": _QUEUE,
-    "kubernetes": Kind(
-        "pipeline.clusters.launchers.kubernetes", "kubernetes", ("dask_kubernetes", "cryptography")
-    ),
+    "kubernetes": Kind("kubernetes", "kubernetes", ("dask_kubernetes", "cryptography")),
 }
 
 
@@ -87,7 +83,7 @@ def read(location: str | os.PathLike[str]) -> ClusterFile:
 
     path = Path(os.path.expanduser(location))  # noqa: PTH111
     document = read_yaml(path, "cluster file")
-    with blaming(location):
+    with limits.blaming(location):
         keys = known(document, ["kind", "workers", "tls", "options"], "key")
         kind = lenient_parsing.word(keys.get("kind"))
         if not isinstance(kind, str) or kind not in KINDS:
@@ -102,15 +98,6 @@ def read(location: str | os.PathLike[str]) -> ClusterFile:
             _tls(keys.get("tls", kind != "laptop"), path.parent),
             table(keys.get("options"), "`options`"),
         )
-
-
-@contextlib.contextmanager
-def blaming(path: object) -> Iterator[None]:
-    """Make whatever a check raises an InputError that names the file."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        raise InputError(limits.shortened(f"{path}: {error}")) from None
 
 
 def require_extra(kind: str) -> None:
@@ -196,4 +183,13 @@ def _tls(given: Any, folder: Path) -> bool | Certificates:
         if "-----BEGIN" not in read_text(path, f"TLS {name}"):
             raise InputError(f"the TLS {name} {path} is not a PEM file")
         paths.append(str(path.absolute()))
-    return Certificates(*paths)
+    files = Certificates(*paths)
+    try:
+        context = ssl.create_default_context(cafile=files.ca_file)
+        context.load_cert_chain(files.cert, files.key, password="")
+    except OSError as error:
+        raise InputError(
+            f"the TLS files cannot be used ({error}). "
+            "The key must belong to the certificate, and have no passphrase."
+        ) from None
+    return files

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 #: Dask's small default makes malloc return and fetch every batch's pages anew.
-_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 1 << 28, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(1 << 28), "MALLOC_MMAP_THRESHOLD_": str(1 << 25)}
 #: Sampling stacks and ticking often take a few percent of a core.
 _CALM: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
@@ -18,10 +18,12 @@ _CALM: dict[str, Any] = {
 #: For workers that inherit this process's Dask configuration.
 CONFIG = _CALM | {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _MALLOC.items()}
 #: The same for workers that do not.
-ENVIRONMENT = {name: str(value) for name, value in _MALLOC.items()} | {
+ENVIRONMENT = _MALLOC | {
     "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
     for key, value in _CALM.items()
 }
+#: For a process from which workers are forked. Dask would set these too late.
+BEFORE_IMPORTS = _MALLOC | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
 #: Dask serves HTTP without authentication, TLS or not, and by default on every interface.
 PRIVATE_HTTP = "127.0.0.1:0"
 LOOPBACK = ("127.0.0.1", "localhost")

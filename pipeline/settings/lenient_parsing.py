@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+#: For `str.translate`: what word processors and web pages put in place of plain punctuation.
+PLAIN_QUOTES = {0x201C: '"', 0x201D: '"', 0x201E: '"', 0x2018: "'", 0x2019: "'"}
+PLAIN_SPACES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0xFEFF: ""}
+
 
 def word(text: Any) -> Any:
     """A key or built-in name in its usual spelling."""

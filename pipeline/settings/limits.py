@@ -4,7 +4,8 @@ They lie far beyond what real settings need. Within them, checking settings take
 memory, and no code that walks through them can run out of stack.
 """
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pipeline.errors import InputError
@@ -29,14 +30,14 @@ _MESSAGE_LINE = 500
 _MESSAGE_LINES = 30
 
 
-def check_settings(settings: Any, where: str = "") -> None:
-    """Raise `InputError` if settings are beyond a limit. Its message starts with `where`.
+def check_settings(settings: Any) -> None:
+    """Raise `InputError` if settings are beyond a limit.
 
     Only plain containers are looked into, and not arrays or a user's own objects. A container that
     appears in several places counts each time, and one that contains itself is too deep.
     """
     if isinstance(settings, Mapping) and len(settings) > MAX_TOP_KEYS:
-        raise InputError(f"{where}there are too many top-level keys; the limit is {MAX_TOP_KEYS:,}")
+        raise InputError(f"there are too many top-level keys; the limit is {MAX_TOP_KEYS:,}")
     items = characters = 0
 
     def visit(value: Any, depth: int, place: str) -> None:
@@ -45,9 +46,7 @@ def check_settings(settings: Any, where: str = "") -> None:
             characters += len(value)
             _check_length(value, MAX_TEXT, "text", place)
             if characters > MAX_BYTES:
-                raise InputError(
-                    f"{where}there is more text than the limit of {MAX_BYTES >> 20} MiB"
-                )
+                raise InputError(f"there is more text than the limit of {MAX_BYTES >> 20} MiB")
         elif isinstance(value, int) and abs(value) >= _TOO_LARGE_A_NUMBER:
             raise InputError(f"{place}a number has more digits than the limit of {MAX_WORD:,}")
         elif isinstance(value, list | tuple | set | frozenset | Mapping):
@@ -59,10 +58,10 @@ def check_settings(settings: Any, where: str = "") -> None:
                 if isinstance(value, Mapping):
                     if isinstance(item, str):
                         _check_length(item, MAX_WORD, "key", place)
-                    inner = place if depth else f"{where}{str(item)[:40]}: "
+                    inner = place if depth else f"{str(item)[:40]}: "
                     visit(value[item], depth + 1, inner)
 
-    visit(settings, 0, where)
+    visit(settings, 0, "")
 
 
 def _check_length(text: str, limit: int, what: str, place: str) -> None:
@@ -71,6 +70,16 @@ def _check_length(text: str, limit: int, what: str, place: str) -> None:
             f"{place}the {what} that starts with {text[:30]!r} has {len(text):,} characters; "
             f"the limit is {limit:,}"
         )
+
+
+@contextlib.contextmanager
+def blaming(path: object) -> Iterator[None]:
+    """Make whatever a check raises a short `InputError`, with the file's name on each line."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        lines = shortened(str(error)).split("\n")
+        raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
 
 
 def shortened(message: str) -> str:

@@ -11,14 +11,11 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.settings import limits
+from pipeline.settings.lenient_parsing import PLAIN_QUOTES, PLAIN_SPACES
 from pipeline.text import read_text
 
 #: A table costs the parser far more than another value.
 MAX_TABLES = 50_000
-
-#: What word processors and web pages put in place of TOML's punctuation.
-_TYPOGRAPHY = {0x201C: '"', 0x201D: '"', 0x201E: '"', 0x2018: "'", 0x2019: "'"}
-_SPACES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0xFEFF: ""}
 
 # Each pattern takes linear time. That is why a string need not be closed.
 _STRING_OR_COMMENT = re.compile(
@@ -32,7 +29,7 @@ _TABLE_NAME = re.compile(r"(?m)^\[\[?([\w.-]++)\]\]?$|(?<![\w.-])[\w-]++\.([\w.-
 def read_toml(path: Path) -> dict[str, Any]:
     """The contents of a study file. Raises `InputError` if it is not TOML or is beyond a limit."""
     text = read_text(path, "study file")
-    repaired = (text.translate(table) for table in (_SPACES, _TYPOGRAPHY, _SPACES | _TYPOGRAPHY))
+    repaired = map(text.translate, (PLAIN_SPACES, PLAIN_QUOTES, PLAIN_SPACES | PLAIN_QUOTES))
     problem = ""
     for version in dict.fromkeys([text, *repaired]):
         _check_before_parsing(version, path)
@@ -43,7 +40,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         except ValueError as error:
             problem = problem or str(error)
         else:
-            limits.check_settings(document, f"{path}: ")
+            with limits.blaming(path):
+                limits.check_settings(document)
             return document
     line = re.search(r"at line (\d+), column \d+\)$", problem)
     shown = text.split("\n")[int(line[1]) - 1] if line else text.rstrip().rpartition("\n")[2]

@@ -12,12 +12,12 @@ import yaml
 
 from pipeline.errors import InputError
 from pipeline.settings import limits
+from pipeline.settings.lenient_parsing import PLAIN_QUOTES, PLAIN_SPACES
 from pipeline.text import read_text
 
 #: This is lower than a study's limit, because PyYAML is slow.
 MAX_CHARACTERS = 250_000
 
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u202f\u3000", '"""\'\'   ')
 _TAB_WIDTH = 4
 _OTHER_TAB_WIDTHS = (2, 8)
 
@@ -63,7 +63,7 @@ def read_yaml(path: Path, what: str, loader: type[LimitedLoader] = PlainLoader) 
     text = read_text(path, what)
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path} is longer than the limit of {MAX_CHARACTERS:,} characters")
-    text = text.translate(_TYPOGRAPHY).replace("\u200b", "")
+    text = text.translate(PLAIN_SPACES | PLAIN_QUOTES)
     try:
         document = _load(text, loader, _TAB_WIDTH)
     except InputError as error:
@@ -77,7 +77,8 @@ def read_yaml(path: Path, what: str, loader: type[LimitedLoader] = PlainLoader) 
         is_about_layout = isinstance(error, yaml.scanner.ScannerError | yaml.parser.ParserError)
         hint = _about_tabs(text) if is_about_layout else ""
         raise InputError(f"{path} is not valid YAML{where}: {problem}{hint}") from None
-    limits.check_settings(document, f"{path}: ")
+    with limits.blaming(path):
+        limits.check_settings(document)
     if _depends_on_tab_width(text, loader, document):
         raise InputError(
             f"{path} can be read in two ways, as it mixes tabs and spaces{_about_tabs(text)}"

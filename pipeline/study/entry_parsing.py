@@ -2,13 +2,12 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import itertools
 import json
 import math
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from pipeline.study.entry import BUILT_IN, Entry, drawn_fingerprint
 from pipeline.study.targets import could_be_a_target, parse_target
 from pipeline.study.user_code import entries as user_entries
 from pipeline.study.user_code import loading
-from pipeline.study.user_code.fingerprint import Origin
 from xicalc import batch, checks
 
 MAX_ENTRIES = 1000
@@ -27,7 +25,7 @@ _FIELDS = {field.name for field in dataclasses.fields(Entry)}
 
 
 def parse(
-    kind: str, given: Any, folder: Path, defaults: Mapping[str, Any], room: int = MAX_ENTRIES
+    kind: str, given: Any, folder: Path, defaults: Mapping[str, Any], room: int
 ) -> list[Entry]:
     """The entries that one item of a list stands for, of which there may be `room` at most."""
     if isinstance(given, Mapping) and given.keys() == _FIELDS:  # from `Study.model_dump`
@@ -43,37 +41,26 @@ def parse(
     inherited: dict[str, Any] = {}
     if built_in := batch.built_in_origin(name):
         name, inherited = built_in
+    is_model_object = kind == "model" and hasattr(name, "sample")
+    is_users = loading.is_reference(name) or callable(name) or is_model_object
     try:
-        with _maker(kind, name, folder, defaults) as (make, obj):
+        with loading.loaded(name, folder) if is_users else contextlib.nullcontext() as users:
+            obj = users.obj if users else None
             vary = _take_vary(options, obj, room)
             fields = _take_own_fields(kind, options, obj, folder)
-            entries = [
-                make(inherited | options | dict(zip(vary, values, strict=True)))
-                for values in itertools.product(*vary.values())
-            ]
+            entries = []
+            for values in itertools.product(*vary.values()):
+                keys = inherited | options | dict(zip(vary, values, strict=True))
+                if users:
+                    entries.append(user_entries.make(kind, users, defaults, keys))
+                else:
+                    entries.append(_built_in(kind, word(number(name)), defaults, keys))
     except ValueError as error:
         shown = label or getattr(name, "__name__", name)
         is_about_the_name = str(error).startswith("unknown")
         raise ValueError(str(error) if is_about_the_name else f"{shown}: {error}") from None
     label = entries[0].label if label is None else _checked_label(label)
     return [_labelled(dataclasses.replace(e, **fields), label, sorted(vary)) for e in entries]
-
-
-@contextlib.contextmanager
-def _maker(
-    kind: str, name: Any, folder: Path, defaults: Mapping[str, Any]
-) -> Iterator[tuple[Callable[[dict[str, Any]], Entry], Any]]:
-    """A function from parameters to an entry, and the user's object if the name stands for one."""
-    make = functools.partial(user_entries.make, kind, defaults)
-    if isinstance(name, str) and ":" in name:
-        with loading.loaded(name, folder) as (obj, origin):
-            yield functools.partial(make, obj, name.rpartition(":")[2].strip(), name, origin), obj
-    elif callable(name) or (kind == "model" and hasattr(name, "sample")):
-        inner = name.func if isinstance(name, functools.partial) else name
-        short = getattr(inner, "__name__", type(inner).__name__)
-        yield functools.partial(make, name, short, "Python", Origin()), name
-    else:
-        yield functools.partial(_built_in, kind, word(number(name)), defaults), None
 
 
 def _our_key(

@@ -16,7 +16,7 @@ from pipeline.schema import ENTRY_AXES, KINDS
 from pipeline.settings import limits
 from pipeline.settings.lenient_parsing import as_list, number, table, word
 from pipeline.settings.toml_file import read_toml
-from pipeline.study import entry_parsing
+from pipeline.study import entry_parsing, targets
 from pipeline.study.entry import BUILT_IN, Entry
 from pipeline.study.entry_parsing import MAX_ENTRIES
 from pipeline.study.labels import estimators_of
@@ -153,10 +153,8 @@ class Study(pydantic.BaseModel):
         settings = read_toml(path)
         token = _FOLDER.set(path.absolute().parent)
         try:
-            return cls(**table(settings) | overrides)
-        except ValueError as error:
-            lines = limits.shortened(str(error)).split("\n")
-            raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
+            with limits.blaming(path):
+                return cls(**table(settings) | overrides)
         finally:
             _FOLDER.reset(token)
 
@@ -192,11 +190,7 @@ class Study(pydantic.BaseModel):
 
     def stated_xi(self, model: Entry) -> dict[float | None, float]:
         """True ξ by σ, as far as the model's entry states it."""
-        return {
-            sigma: value
-            for sigma, value in _by_sigma(model.true_xi, self.sigmas_of(model))
-            if sigma in self.sigmas_of(model)
-        }
+        return targets.stated_xi(model, self.sigmas_of(model))
 
     @pydantic.field_validator("sigma", mode="before")
     @classmethod
@@ -218,11 +212,11 @@ class Study(pydantic.BaseModel):
         if not (isinstance(value, Mapping) and value):
             raise ValueError("precision must be a table of targets, such as { bias = 0.001 }")
         known = [measure for kind in KINDS.values() for measure in kind.precision]
-        targets = {checks.one_of("measure", k, known): number(v) for k, v in table(value).items()}
-        for measure, target in targets.items():
+        errors = {checks.one_of("measure", k, known): number(v) for k, v in table(value).items()}
+        for measure, target in errors.items():
             if not (checks.is_number(target) and 0 < target < math.inf):
                 raise ValueError(f"the target for {measure} must be above 0, not {target!r}")
-        return targets
+        return errors
 
     @pydantic.field_validator(*(f"{axis}s" for axis in ENTRY_AXES), mode="before")
     @classmethod
@@ -250,20 +244,10 @@ class Study(pydantic.BaseModel):
         if settings.get("precision"):
             settings.setdefault("replications", DEFAULT_CAP)
         sigma = [number(item) for item in as_list(settings.get("sigma", []))]
-
-        def tied(entry: Any) -> Any:
-            if not isinstance(entry, Mapping):
-                return entry
-            entry = table(entry, ["true_xi"])
-            if isinstance(entry.get("true_xi"), list | tuple):
-                if len(entry["true_xi"]) != len(sigma):
-                    raise ValueError(f"models: true_xi must list one value for each of {sigma}")
-                entry["true_xi"] = dict(zip(map(str, sigma), entry["true_xi"], strict=True))
-            return entry
-
         if settings.get("models") is None:
             return settings
-        return settings | {"models": [tied(entry) for entry in as_list(settings["models"])]}
+        models = [targets.with_xi_by_sigma(model, sigma) for model in as_list(settings["models"])]
+        return settings | {"models": models}
 
     @pydantic.model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -322,22 +306,6 @@ Study.__signature__ = inspect.Signature(
 
 def as_study(study: Study | str | os.PathLike[str]) -> Study:
     return Study.from_file(study) if isinstance(study, str | os.PathLike) else study
-
-
-def _by_sigma(stated: Any, sigmas: Iterable[float | None]) -> list[tuple[Any, float]]:
-    if stated is None:
-        return []
-    if isinstance(stated, Mapping):
-        pairs = [(number(key), number(value)) for key, value in stated.items()]
-    else:
-        pairs = [(sigma, number(stated)) for sigma in sigmas]
-    for sigma, value in pairs:
-        if not (checks.is_number(value) and 0 <= value <= 1) or isinstance(sigma, str):
-            raise ValueError(
-                f"models: true_xi must be a number from 0 to 1, a list of them that follows sigma, "
-                f'or a table such as {{ "0.1" = 0.84 }}, not {stated!r}'
-            )
-    return [(sigma, float(value)) for sigma, value in pairs]
 
 
 def _not_empty(values: list[Any]) -> list[Any]:

@@ -1,13 +1,14 @@
-"""What an estimator is judged against: ξ, its own limit, a number or a user's function."""
+"""True values as a study states them: an estimator's target, and a model's true ξ."""
 
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings.lenient_parsing import number, word
+from pipeline.settings.lenient_parsing import number, table, word
 from pipeline.study.entry import BUILT_IN, Entry
 from pipeline.study.user_code import loading
-from pipeline.study.user_code.fingerprint import Origin
+from pipeline.study.user_code.fingerprint import pack
 from xicalc.checks import is_number
 
 XI, LIMIT = "xi", "limit"
@@ -29,17 +30,19 @@ def target_name(estimator: Entry) -> str:
 
 
 def could_be_a_target(given: Any) -> bool:
-    names_a_function = callable(given) or (isinstance(given, str) and ":" in given)
+    names_a_function = callable(given) or loading.is_reference(given)
     return names_a_function or is_number(number(given)) or str(word(given)) in (XI, LIMIT)
 
 
 def parse_target(given: Any, folder: Path) -> dict[str, Any]:
     """The fields of an entry that hold the target which a study gives."""
-    if isinstance(given, str) and ":" in given:
-        with loading.loaded(given, folder) as (function, origin):
-            return _function_target(function, given.rpartition(":")[2].strip(), origin)
-    if callable(given):
-        return _function_target(given, getattr(given, "__name__", type(given).__name__), Origin())
+    if callable(given) or loading.is_reference(given):
+        with loading.loaded(given, folder) as users:
+            if not callable(users.obj):
+                raise ValueError(f"the target {users.name} must be a function of (model, sigma)")
+            packed = pack(users.obj, users.origin)
+        target = {"name": users.name, "fingerprint": packed.fingerprint}
+        return {"target": target, "target_code": packed.code}
     value = word(number(given))
     if is_number(value) and abs(value) <= sys.float_info.max:
         return {"target": float(value)}
@@ -51,8 +54,29 @@ def parse_target(given: Any, folder: Path) -> dict[str, Any]:
     )
 
 
-def _function_target(function: Any, name: str, origin: Origin) -> dict[str, Any]:
-    if not callable(function):
-        raise ValueError(f"the target {name} must be a function of (model, sigma)")
-    packed = loading.pack(function, origin)
-    return {"target": {"name": name, "fingerprint": packed.fingerprint}, "target_code": packed.code}
+def with_xi_by_sigma(model: Any, sigma: list[Any]) -> Any:
+    """A model as a study lists it, with a table by σ in place of a list of true ξ."""
+    if not isinstance(model, Mapping):
+        return model
+    model = table(model, ["true_xi"])
+    if isinstance(model.get("true_xi"), list | tuple):
+        if len(model["true_xi"]) != len(sigma):
+            raise ValueError(f"models: true_xi must list one value for each of {sigma}")
+        model["true_xi"] = dict(zip(map(str, sigma), model["true_xi"], strict=True))
+    return model
+
+
+def stated_xi(model: Entry, sigmas: Sequence[float | None]) -> dict[float | None, float]:
+    """True ξ at these σ, as far as the model's entry states it."""
+    stated = model.true_xi
+    if stated is None:
+        return {}
+    by_sigma = stated if isinstance(stated, Mapping) else dict.fromkeys(sigmas, stated)
+    pairs = [(number(sigma), number(value)) for sigma, value in by_sigma.items()]
+    for sigma, value in pairs:
+        if not (is_number(value) and 0 <= value <= 1) or isinstance(sigma, str):
+            raise ValueError(
+                f"models: true_xi must be a number from 0 to 1, a list of them that follows sigma, "
+                f'or a table such as {{ "0.1" = 0.84 }}, not {stated!r}'
+            )
+    return {sigma: float(value) for sigma, value in pairs if sigma in sigmas}

@@ -58,7 +58,6 @@ def checked(file: ClusterFile) -> ClusterFile:
         raise InputError("with TLS the client forwards a port, so the service must be a ClusterIP")
     if isinstance(file.workers, Range) and file.workers.target_duration:
         raise InputError("the Dask operator scales by itself, and takes no `target_duration`")
-    tls.check(file.tls)
     file = dataclasses.replace(file, options=options)
     try:
         validate_cluster_name(cluster_spec(file)["metadata"]["name"])

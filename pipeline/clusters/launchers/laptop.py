@@ -13,12 +13,11 @@ import psutil
 from distributed import LocalCluster, Nanny, Scheduler, Worker
 
 from pipeline import interrupts
-from pipeline.clusters import config, starting
-from pipeline.clusters.config import ClusterFile, Range
+from pipeline.clusters import config
+from pipeline.clusters.config import ClusterFile
 from pipeline.clusters.dask_settings import LOOPBACK, PRIVATE_HTTP
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.launchers import tls
-from pipeline.clusters.launchers.upkeep import kept_up
+from pipeline.clusters.launchers import tls, upkeep
 from pipeline.errors import InputError
 
 _TARGET_SECONDS = 5.0
@@ -47,7 +46,6 @@ def checked(file: ClusterFile) -> ClusterFile:
         options["threads_per_worker"] = config.count(options["threads_per_worker"], "threads")
     if file.tls is True and not importlib.util.find_spec("cryptography"):
         raise InputError("`tls: true` needs one more package. Run: pip install cryptography")
-    tls.check(file.tls)
     return dataclasses.replace(file, options=options | {"scheduler_kwargs": scheduler})
 
 
@@ -60,16 +58,12 @@ def launch(file: ClusterFile, state: State) -> Iterator[LocalCluster]:
     }
     if options.get("processes", True):
         options.setdefault("worker_class", _AbruptNanny)
-    workers = file.workers or file.default_local_workers()
     security = tls.security(tls.contents(file.tls))
     with _without_rerunning_main(), contextlib.ExitStack() as stack:
         with interrupts.hidden_from_children():
             cluster = stack.enter_context(LocalCluster(n_workers=0, security=security, **options))
-        cluster.scale(workers.minimum if isinstance(workers, Range) else workers)
-        cluster.sync(starting.started, cluster)
-        if isinstance(workers, Range):
-            starting.resize(cluster, workers, state, _TARGET_SECONDS)
-        stack.enter_context(kept_up(cluster, _none_ended, state))
+        upkeep.scale(cluster, file.workers or file.default_local_workers(), state, _TARGET_SECONDS)
+        stack.enter_context(upkeep.kept_up(cluster, _none_ended, state))
         yield cluster
 
 

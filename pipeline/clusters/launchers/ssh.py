@@ -21,11 +21,10 @@ from distributed import Nanny, Scheduler, SpecCluster, SSHCluster, Worker
 from distributed.deploy import ssh
 from distributed.deploy.spec import ProcessInterface
 
-from pipeline.clusters import config, dask_settings, starting
+from pipeline.clusters import config, dask_settings
 from pipeline.clusters.config import ClusterFile
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.launchers import tls
-from pipeline.clusters.launchers.upkeep import kept_up
+from pipeline.clusters.launchers import tls, upkeep
 from pipeline.errors import InputError, RunError
 from pipeline.settings.lenient_parsing import as_list, word
 
@@ -61,7 +60,6 @@ def checked(file: ClusterFile) -> ClusterFile:
         scheduler.setdefault("host", "127.0.0.1")
     if scheduler.get("host") in dask_settings.LOOPBACK and "interface" not in worker:
         worker.setdefault("host", "127.0.0.1")  # they would listen on every interface
-    tls.check(file.tls)
     options |= {"hosts": hosts, "scheduler_options": scheduler, "worker_options": worker}
     return dataclasses.replace(file, options=options)
 
@@ -110,8 +108,8 @@ def launch(file: ClusterFile, state: State) -> Iterator[SpecCluster]:
         silence_logs=logging.CRITICAL,
         name="SSHCluster",
     ) as cluster:
-        starting.resize(cluster, file.workers or len(for_workers), state, _TARGET_SECONDS)
-        with kept_up(cluster, _ended, state):
+        upkeep.scale(cluster, file.workers or len(for_workers), state, _TARGET_SECONDS)
+        with upkeep.kept_up(cluster, _ended, state):
             yield cluster
 
 

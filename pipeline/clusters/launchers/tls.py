@@ -1,33 +1,22 @@
 """Certificates for a cluster, in the forms that the launchers need."""
 
-import ssl
 from pathlib import Path
 from typing import Any
 
 from distributed import Security
 
 from pipeline.clusters.config import Certificates
-from pipeline.errors import InputError
-
-
-def check(tls: bool | Certificates) -> None:
-    if isinstance(tls, Certificates):
-        try:
-            context = ssl.create_default_context(cafile=tls.ca_file)
-            context.load_cert_chain(tls.cert, tls.key, password="")
-        except OSError as error:
-            raise InputError(
-                f"the TLS files cannot be used ({error}). "
-                "The key must belong to the certificate, and have no passphrase."
-            ) from None
 
 
 def contents(tls: bool | Certificates) -> Certificates | None:
-    """The PEM texts: the user's, or new ones that no other cluster trusts."""
+    """The PEM texts: the user's, or new ones."""
     if isinstance(tls, Certificates):
         return Certificates(*(Path(path).read_text(encoding="utf-8") for path in tls))
-    if not tls:
-        return None
+    return temporary() if tls else None
+
+
+def temporary() -> Certificates:
+    """The PEM texts of a new certificate, which no other cluster trusts."""
     made = Security.temporary().get_tls_config_for_role("worker")
     return Certificates(made["ca_file"], made["cert"], made["key"])
 

@@ -1,6 +1,6 @@
-"""Replace sick workers and jobs that have ended, and notice when no worker will ever come.
+"""Keep a cluster at its size: scale it, replace sick workers and ended jobs, or else give up.
 
-Dask's launchers do none of this for a fixed number of workers: once every job has reached its wall
+Dask's launchers replace nothing for a fixed number of workers: once every job has reached its wall
 time, or if none can start, a computation waits for ever. A job here is what a launcher starts: a
 batch job, an SSH session, a pod, or a nanny on this machine.
 
@@ -11,15 +11,16 @@ the job's other workers and its place in the queue. If the nanny is silent too, 
 import asyncio
 import collections
 import contextlib
+import math
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any
 
-from distributed import SpecCluster
+from distributed import Adaptive, SpecCluster
 from distributed.core import Status
 
+from pipeline.clusters.config import Range
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.starting import started
 
 #: Is given jobs by name, and the names of the jobs that have had a worker. Returns those that have
 #: ended, each with a message that says how.
@@ -33,6 +34,38 @@ _FAILURES_TO_GIVE_UP = 2
 #: A nanny lets its worker close for 4 s before it kills it.
 _NANNY_SECONDS = 10.0
 _STIMULUS = "xicalc-replace"
+
+
+def scale(
+    cluster: SpecCluster, workers: int | Range, state: State, seconds: float, group: int = 1
+) -> None:
+    """Start workers, which come `group` at a time. `seconds` is the default target duration."""
+    cluster.scale(workers if isinstance(workers, int) else workers.minimum)
+    cluster.sync(_start_missing, cluster)
+    if isinstance(workers, int):
+        return
+
+    class ToBacklog(Adaptive):
+        """The scheduler sees only a sweep's few tasks in flight, and would never ask for more."""
+
+        async def target(self) -> int:
+            wanted = math.ceil((state.seconds_left or 0) / self.target_duration)
+            return max(await super().target(), wanted)
+
+        async def safe_target(self) -> int:  # a part of a group would be cancelled and resubmitted
+            return math.ceil(await super().safe_target() / group) * group
+
+    cluster.adapt(
+        Adaptive=ToBacklog,
+        minimum=workers.minimum,
+        maximum=workers.maximum,
+        target_duration=workers.target_duration or seconds,
+    )
+
+
+async def _start_missing(cluster: SpecCluster) -> None:
+    """Start the workers or jobs that the cluster should have and lacks."""
+    await cluster
 
 
 def replacer(
@@ -159,4 +192,4 @@ class _Upkeep:
             if job := self.cluster.workers.pop(name, None):
                 await job.close()
         if not self.state.failure and self.cluster.worker_spec.keys() - self.cluster.workers.keys():
-            await asyncio.shield(started(self.cluster))
+            await asyncio.shield(_start_missing(self.cluster))

@@ -12,8 +12,8 @@ import numpy as np
 from pipeline.schema import KINDS
 from pipeline.settings.lenient_parsing import number, table, word
 from pipeline.study.entry import Entry
-from pipeline.study.user_code import loading
-from pipeline.study.user_code.fingerprint import Origin
+from pipeline.study.user_code.fingerprint import pack
+from pipeline.study.user_code.loading import UserObject
 from xicalc import checks
 
 #: Keys of an entry that are not parameters of the user's code.
@@ -28,20 +28,12 @@ class _FunctionModel:
     sample: Callable[..., Any]
 
 
-def make(
-    kind: str,
-    defaults: Mapping[str, Any],
-    obj: Any,
-    name: str,
-    source: str,
-    origin: Origin,
-    given: dict[str, Any],
-) -> Entry:
-    """An entry for `obj`, with the keys of its table in `given`."""
+def make(kind: str, users: UserObject, defaults: Mapping[str, Any], given: dict[str, Any]) -> Entry:
+    """An entry for the object, with the keys of its table in `given`."""
     own_keys = {"model": ["true_xi", "uses_sigma"], "interval": ["confidence_level"]}.get(kind, [])
     for key, value in given.items():
         could_be_ours = value is True and kind != "interval"
-        if word(key) == "vectorized" and not takes(obj, key, could_be_ours):
+        if word(key) == "vectorized" and not takes(users.obj, key, could_be_ours):
             own_keys.append("vectorized")
     given = table(given, own_keys)
     own = {key: given.pop(key) for key in own_keys if key in given}
@@ -52,25 +44,22 @@ def make(
     vectorized = _flag("vectorized", own.get("vectorized", False))
     if vectorized and kind == "interval":
         raise ValueError("a model, an estimator or a test can be vectorized, but not an interval")
-    made = _with_parameters(kind, obj, parameters, vectorized)
+    made = _with_parameters(kind, users.obj, parameters, vectorized)
     uses_sigma = own.get("uses_sigma", kind == "model" and getattr(made, "uses_sigma", True))
     if kind == "interval":
         level = number(own.get("confidence_level", defaults["confidence_level"]))
         parameters |= {"confidence_level": checks.probability("confidence_level", level)}
-    packed = loading.pack(made, origin)
+    packed = pack(made, users.origin)
     return Entry(
         kind,
-        name,
-        name,
+        users.name,
+        users.name,
         parameters,
-        packed.fingerprint,
         uses_sigma=_flag("uses_sigma", uses_sigma),
         vectorized=vectorized,
-        source=source,
-        code=packed.code,
-        fingerprint_versions=packed.fingerprint_versions,
-        mentions_seed=packed.mentions_seed,
+        source=users.source,
         true_xi=own.get("true_xi"),
+        **packed._asdict(),
     )
 
 

@@ -26,8 +26,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from pipeline.study.user_code import pickling
 from pipeline.study.user_code.function_text import bytecode_text, function_text, nested_code
-from pipeline.study.user_code.pickling import global_generator_name
 
 _LIBRARIES = {"builtins", "xicalc", "pipeline", "numpy", "scipy", "numba"}
 _GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
@@ -43,24 +43,28 @@ class Origin(NamedTuple):
     folder: Path | None = None
 
 
-class Fingerprint(NamedTuple):
-    digest: str
-    #: Of Python and of the libraries, as far as the digest depends on them.
-    versions: dict[str, str]
-    #: The names of the user's modules that were met on the way.
-    modules: set[str]
-    #: Whether the code has a word with which one sets a seed.
+class Packed(NamedTuple):
+    """A user's object as workers get it, and what a store knows it by. See `Entry`."""
+
+    code: bytes
+    fingerprint: str
+    fingerprint_versions: dict[str, str]
     mentions_seed: bool
 
 
-def fingerprint(obj: Any, origin: Origin) -> Fingerprint:
+def pack(obj: Any, origin: Origin) -> Packed:
+    """The object as it is now, with the user's modules by value, and its fingerprint."""
     walk = _Walk(origin)
     try:
         with warnings.catch_warnings(action="ignore"):
             digest = walk.digest(obj)[:16]
     except RecursionError:
         raise ValueError("the data that it refers to is nested too deeply") from None
-    return Fingerprint(digest, walk.versions, walk.modules, walk.mentions_seed)
+    try:
+        code = pickling.dumps(obj, walk.modules)
+    except Exception as error:
+        raise ValueError(f"it cannot be sent to workers: {error}") from None
+    return Packed(code, digest, walk.versions, walk.mentions_seed)
 
 
 class _Walk:
@@ -68,6 +72,7 @@ class _Walk:
 
     def __init__(self, origin: Origin) -> None:
         self.package, self.folder = origin
+        #: The names of the user's modules that were met on the way.
         self.modules: set[str] = set()
         self.versions: dict[str, str] = {}
         self.mentions_seed = False
@@ -152,7 +157,7 @@ class _Walk:
 
     def _library_name(self, obj: Any) -> str | None:
         """The name under which a library offers an object, if it does."""
-        if name := global_generator_name(obj):  # it is seeded for each call
+        if name := pickling.global_generator_name(obj):  # it is seeded for each call
             self._depend_on(name)
             return name
         module, name = _module_of(obj), getattr(obj, "__name__", None)

@@ -1,4 +1,4 @@
-"""Load a user's object, and pack it so that it runs on workers that lack its file."""
+"""Load the user's object that a study names."""
 
 import contextlib
 import functools
@@ -11,19 +11,37 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.study.user_code import pickling
-from pipeline.study.user_code.fingerprint import Origin, fingerprint
+from pipeline.study.user_code.fingerprint import Origin
 from pipeline.text import read_text
 from xicalc.checks import suggestion
 
 
-@contextlib.contextmanager
-def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, Origin]]:
-    """The object of `file.py:object` or `package.module:object`, and where it came from.
+class UserObject(NamedTuple):
+    obj: Any
+    name: str
+    #: The reference that led to it, or "Python" if the study was given the object itself.
+    source: str
+    origin: Origin
 
-    What it imports from beside itself is forgotten afterwards, so the next study reads it anew.
+
+def is_reference(given: Any) -> bool:
+    """Whether this is text like `file.py:object` or `package.module:object`."""
+    return isinstance(given, str) and ":" in given
+
+
+@contextlib.contextmanager
+def loaded(given: Any, folder: Path) -> Iterator[UserObject]:
+    """The object that is given, or the one that a reference names.
+
+    What a file imports from beside itself is forgotten afterwards, so each study reads it anew.
     """
-    home, _, name = (part.strip() for part in reference.rpartition(":"))
+    if not is_reference(given):
+        inner = given.func if isinstance(given, functools.partial) else given
+        yield UserObject(
+            given, getattr(inner, "__name__", type(inner).__name__), "Python", Origin()
+        )
+        return
+    home, _, name = (part.strip() for part in given.rpartition(":"))
     path = _find(home, folder) if home.lower().endswith(".py") else None
     with _importing_from(path.parent if path else folder):
         try:
@@ -36,26 +54,8 @@ def loaded(reference: str, folder: Path) -> Iterator[tuple[Any, Origin]]:
         except AttributeError:
             public = [key for key in vars(module) if not key.startswith("_")]
             raise ValueError(f"{home} has no {name!r}. {suggestion(name, public)}") from None
-        yield found, Origin(None, path.parent) if path else Origin(home.partition(".")[0], folder)
-
-
-class Packed(NamedTuple):
-    """A user's object as workers get it, and what a store knows it by. See `Entry`."""
-
-    code: bytes
-    fingerprint: str
-    fingerprint_versions: dict[str, str]
-    mentions_seed: bool
-
-
-def pack(obj: Any, origin: Origin) -> Packed:
-    """The object as it is now, with the user's modules by value, and its fingerprint."""
-    found = fingerprint(obj, origin)
-    try:
-        code = pickling.dumps(obj, found.modules)
-    except Exception as error:
-        raise ValueError(f"it cannot be sent to workers: {error}") from None
-    return Packed(code, found.digest, found.versions, found.mentions_seed)
+        origin = Origin(None, path.parent) if path else Origin(home.partition(".")[0], folder)
+        yield UserObject(found, name, given, origin)
 
 
 def _find(name: str, folder: Path) -> Path:

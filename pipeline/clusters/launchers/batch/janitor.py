@@ -11,7 +11,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO
 
 _JOBS_A_COMMAND = 500
@@ -23,14 +23,12 @@ class Janitor:
     def __init__(self, pipe: IO[bytes]) -> None:
         self._pipe = pipe
 
-    def watch_folder(self, path: str) -> None:
-        self._send("folder", [], path)
+    def add(self, command: list[str], name: str) -> None:
+        """Have the command run at the end, with the name of a job as an argument."""
+        self._send(command, name, True)
 
-    def watch_job(self, cancel_command: list[str], name: str) -> None:
-        self._send("job", cancel_command, name)
-
-    def forget_job(self, cancel_command: list[str], name: str) -> None:
-        self._send("forget", cancel_command, name)
+    def remove(self, command: list[str], name: str) -> None:
+        self._send(command, name, False)
 
     def _send(self, *message: object) -> None:
         with contextlib.suppress(OSError, ValueError):  # it has already done its work
@@ -38,10 +36,10 @@ class Janitor:
 
 
 @contextlib.contextmanager
-def janitor(environment: Mapping[str, str]) -> Iterator[Janitor]:
+def janitor(environment: Mapping[str, str], folders: Sequence[str] = ()) -> Iterator[Janitor]:
     """Start the process. It cleans up when this block ends, if not before."""
     with subprocess.Popen(
-        [sys.executable, "-I", "-S", __file__],
+        [sys.executable, "-I", "-S", __file__, *folders],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -56,24 +54,20 @@ def janitor(environment: Mapping[str, str]) -> Iterator[Janitor]:
 def _main() -> None:
     # If the client is itself a job, the queue sends this signal to all its processes.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    folders: list[str] = []
-    jobs: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
+    names_for: dict[tuple[str, ...], set[str]] = collections.defaultdict(set)
     for line in sys.stdin:
-        what, command, name = json.loads(line)
-        if what == "folder":
-            folders.append(name)
-        elif what == "job":
-            jobs[tuple(command)].add(name)
+        command, name, is_added = json.loads(line)
+        if is_added:
+            names_for[tuple(command)].add(name)
         else:
-            jobs[tuple(command)].discard(name)
-    for folder in folders:
+            names_for[tuple(command)].discard(name)
+    for folder in sys.argv[1:]:
         shutil.rmtree(folder, ignore_errors=True)
-    for command, names in jobs.items():
+    for command, names in names_for.items():
         for start in range(0, len(names), _JOBS_A_COMMAND):
+            some = sorted(names)[start : start + _JOBS_A_COMMAND]
             with contextlib.suppress(OSError, subprocess.TimeoutExpired):
-                subprocess.run(
-                    [*command, *sorted(names)[start : start + _JOBS_A_COMMAND]], timeout=60
-                )
+                subprocess.run([*command, *some], timeout=60)
 
 
 if __name__ == "__main__":

@@ -51,12 +51,12 @@ class Tracker:
             path = Path(folder, "job.sh")
             path.write_bytes(os.fsencode(script))
             job = await self.queue.submit(script, str(path))
-        self.janitor.watch_job(self.queue.cancel_command(job.server), self.queue.name(job))
+        self.janitor.add(self.queue.cancel_command(job.server), self.queue.name(job))
         return job
 
     async def cancel(self, job: JobId, has_ended: bool) -> None:
         if await self.queue.cancel(job) or has_ended:  # or else the janitor tries once more
-            self.janitor.forget_job(self.queue.cancel_command(job.server), self.queue.name(job))
+            self.janitor.remove(self.queue.cancel_command(job.server), self.queue.name(job))
 
     async def ended(self, jobs: dict[Any, "BatchJob"], joined: Collection[Any]) -> dict[Any, str]:
         """Those of the jobs that have ended, each with a message that quotes its log."""
@@ -72,16 +72,19 @@ class Tracker:
             is_lost = is_overdue and job.misses >= _MISSES_TO_END
             if is_lost or (states or {}).get(id) or job.last_line in tail:
                 job.has_ended = True
-                lines = [line for line in tail.splitlines() if line != job.last_line]
-                messages[name] = (
-                    "\n".join(
-                        [f"Job {id.number} ended. Its log {path} ends:", *lines[-_LOG_TAIL_LINES:]]
-                    )
-                    if path
-                    else f"Job {id.number} has left the queue without a log in {self.logs}. "
-                    "Either it was cancelled before it started, or the nodes cannot write there."
+                messages[name] = self._how_it_ended(
+                    id, path, tail.replace(f"{job.last_line}\n", "")
                 )
         return messages
+
+    def _how_it_ended(self, job: JobId, log: Path | None, tail: str) -> str:
+        if log is None:
+            return (
+                f"Job {job.number} has left the queue without a log in {self.logs}. "
+                "Either it was cancelled before it started, or the nodes cannot write there."
+            )
+        lines = tail.splitlines()[-_LOG_TAIL_LINES:]
+        return "\n".join([f"Job {job.number} ended. Its log {log} ends:", *lines])
 
     async def _look_up(self, ids: Collection[JobId]) -> dict[JobId, bool] | None:
         """None if the queue does not answer, which says nothing about its jobs."""

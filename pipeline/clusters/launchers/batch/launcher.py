@@ -17,13 +17,12 @@ from dask_jobqueue import PBSCluster, SLURMCluster
 from dask_jobqueue.core import Job, JobQueueCluster
 from distributed import Scheduler
 
-from pipeline.clusters import config, dask_settings, open_files, starting
+from pipeline.clusters import config, dask_settings, open_files
 from pipeline.clusters.config import Certificates, ClusterFile
 from pipeline.clusters.launcher_state import State
-from pipeline.clusters.launchers import tls
+from pipeline.clusters.launchers import tls, upkeep
 from pipeline.clusters.launchers.batch import jobs, queue_commands
 from pipeline.clusters.launchers.batch.janitor import janitor
-from pipeline.clusters.launchers.upkeep import kept_up
 from pipeline.errors import InputError, RunError
 from pipeline.settings.lenient_parsing import as_list
 
@@ -45,7 +44,6 @@ _SYSTEMS = {
 
 def checked(file: ClusterFile) -> ClusterFile:
     file = dataclasses.replace(file, options=_options(file))
-    tls.check(file.tls)
     job_script(file)  # dask-jobqueue checks the values
     command = _SYSTEMS[file.kind].queue.submit_command
     path = shutil.which(command)
@@ -63,12 +61,12 @@ def _is_grid_engine(qsub: Path) -> bool:
     return qsub.with_name("qconf").exists() or "SGE_ROOT" in os.environ
 
 
-def job_script(file: ClusterFile, scheduler: str = "tls://SCHEDULER:8786") -> str:
-    """The script that is submitted for a checked file, without the certificates of `tls: true`."""
+def job_script(file: ClusterFile) -> str:
+    """The script that is submitted for a checked file, without its certificates."""
+    job = _SYSTEMS[file.kind].job
     names = config.parameters(Job, _SYSTEMS[file.kind].cluster.job_cls) - {"name"}
     options = {key: value for key, value in _with_environment(file).items() if key in names}
-    security = tls.security(file.tls) if isinstance(file.tls, Certificates) else None
-    return _SYSTEMS[file.kind].job(scheduler, name="job", security=security, **options).job_script()
+    return job("tls://SCHEDULER:8786", name="job", **options).job_script()
 
 
 def _options(file: ClusterFile) -> dict[str, Any]:
@@ -132,26 +130,21 @@ def launch(file: ClusterFile, state: State) -> Iterator[JobQueueCluster]:
     options: dict[str, Any] = {"silence_logs": logging.CRITICAL} | _with_environment(file)
     logs = Path(options["log_directory"])
     logs.mkdir(parents=True, exist_ok=True)
+    folders = []
+    if file.tls is True:
+        folders = [tempfile.mkdtemp(prefix=".xicalc-tls-", dir=options["shared_temp_directory"])]
     with contextlib.ExitStack() as stack:
-        cleaner = stack.enter_context(janitor(queue_commands.environment()))
+        cleaner = stack.enter_context(janitor(queue_commands.environment(), folders))
         tracker = jobs.Tracker(system.queue(), cleaner, logs, state.warn)
         files = file.tls if isinstance(file.tls, Certificates) else None
-        if file.tls is True and (texts := tls.contents(True)):
-            folder = tempfile.mkdtemp(prefix=".xicalc-tls-", dir=options["shared_temp_directory"])
-            cleaner.watch_folder(folder)
-            files = tls.written(texts, Path(folder))
+        if folders:
+            files = tls.written(tls.temporary(), Path(folders[0]))
         options |= {"job_cls": system.job, "security": tls.security(files), "tracker": tracker}
         cluster = stack.enter_context(system.cluster(**options))
-        starting.resize(
-            cluster,
-            file.workers or options["processes"],
-            state,
-            _TARGET_SECONDS,
-            options["processes"],
-        )
-        cluster.sync(starting.started, cluster)
+        per_job = options["processes"]
+        upkeep.scale(cluster, file.workers or per_job, state, _TARGET_SECONDS, per_job)
         refusals = [job.refusal for job in cluster.workers.values()]
         if refusals and all(refusals):
             raise RunError(refusals[0])
-        stack.enter_context(kept_up(cluster, tracker.ended, state))
+        stack.enter_context(upkeep.kept_up(cluster, tracker.ended, state))
         yield cluster

@@ -14,8 +14,7 @@ from fingerprint_cases import CASES, HEADER
 from scipy import stats
 
 from pipeline import Study
-from pipeline.study.user_code import loading
-from pipeline.study.user_code.fingerprint import Origin, fingerprint
+from pipeline.study.user_code import fingerprint, loading
 
 #: What release 1.1 gave for code that depends on no version. Users' stores hold such values: if
 #: one drifts, mend the code and keep the value.
@@ -27,10 +26,11 @@ RELEASED = {
 }
 IN_ANOTHER_PROCESS = """
 import json, pathlib, sys
-from pipeline.study.user_code import loading
+from pipeline.study.user_code import fingerprint, loading
 for path in pathlib.Path(sys.argv[1]).glob("*/mine.py"):
-    with loading.loaded(f"{path.name}:it", path.parent) as (obj, origin):
-        print(json.dumps([path.read_text("utf-8"), loading.pack(obj, origin).fingerprint]))
+    with loading.loaded(f"{path.name}:it", path.parent) as users:
+        packed = fingerprint.pack(users.obj, users.origin)
+    print(json.dumps([path.read_text("utf-8"), packed.fingerprint]))
 """
 
 
@@ -38,14 +38,14 @@ for path in pathlib.Path(sys.argv[1]).glob("*/mine.py"):
 def pack(tmp_path):
     def pack(source):
         (tmp_path / "mine.py").write_text(source, encoding="utf-8")
-        with loading.loaded("mine.py:it", tmp_path) as (obj, origin):
-            return loading.pack(obj, origin)
+        with loading.loaded("mine.py:it", tmp_path) as users:
+            return fingerprint.pack(users.obj, users.origin)
 
     return pack
 
 
 def digest(obj):
-    return fingerprint(obj, Origin())[0]
+    return fingerprint.pack(obj, fingerprint.Origin()).fingerprint
 
 
 @pytest.mark.parametrize("case", RELEASED)
