@@ -58,6 +58,8 @@ def launch(file: ClusterFile, state: State) -> Iterator[LocalCluster]:
     }
     if options.get("processes", True):
         options.setdefault("worker_class", _AbruptNanny)
+    else:  # Dask's default for threads takes no `host`
+        options.setdefault("protocol", "tls://" if file.tls else "tcp://")
     security = tls.security(tls.contents(file.tls))
     with _without_rerunning_main(), contextlib.ExitStack() as stack:
         with interrupts.hidden_from_children():
