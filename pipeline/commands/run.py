@@ -45,6 +45,11 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a study. Results that are already in the store are not computed again."""
+    if workers and not (cluster or scheduler or dry_run):
+        from pipeline.clusters.launchers import fork_server
+
+        fork_server.start()  # before the slow imports below, which it makes at the same time
+
     from pipeline.clusters import prepare
     from pipeline.display import Display
     from pipeline.study.spec import Study

@@ -1,6 +1,7 @@
 import functools
 
 import pytest
+from laboratory import certificates, gate, lab, local_cube, services  # noqa: F401
 
 import pipeline
 from pipeline.clusters import prepare

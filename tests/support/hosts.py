@@ -12,6 +12,10 @@ from pathlib import Path
 
 import psutil
 
+#: TCP tries again at growing intervals, and so would notice late that a link has healed. Kernels
+#: from 6.15 can cap the interval, and then need more tries to hold on for as long.
+_PROMPT_TCP = "cd /proc/sys/net/ipv4 && echo 1000 > tcp_rto_max_ms && echo 255 > tcp_retries2"
+
 
 class Host:
     """A namespace. A command runs in it when `prefix` is put before it."""
@@ -35,6 +39,7 @@ class Host:
         assert not self.has(psutil.Process())
         bench.enter(contextlib.closing(self))
         self.ip("link set lo up")
+        subprocess.run([*self.prefix, "sh", "-c", _PROMPT_TCP], capture_output=True)
 
     def close(self):
         """End what is left on this host. A batch job is no child of the daemon that began it."""

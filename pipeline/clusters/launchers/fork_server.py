@@ -41,7 +41,8 @@ def start() -> None:
     except OSError:  # as when the temporary folder cannot hold a socket
         return
     finally:
-        os.environ.clear()
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
         os.environ.update(before)
 
     import dask.config

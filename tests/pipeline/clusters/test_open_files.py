@@ -2,7 +2,6 @@
 
 import resource
 import subprocess
-import sys
 
 import pytest
 
@@ -12,8 +11,7 @@ from pipeline.clusters.config import ClusterFile, Range
 
 
 def run_after(lab, ulimit, *arguments):
-    command = [sys.executable, "-m", "pipeline", "run", lab.study, "--store", lab.store, *arguments]
-    return lab.spawn("sh", "-c", f'ulimit {ulimit} && exec "$@"', "sh", *command)
+    return lab.run(*arguments, prefix=["sh", "-c", f'ulimit {ulimit} && exec "$@"', "sh"])
 
 
 @pytest.fixture

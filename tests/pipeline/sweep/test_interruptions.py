@@ -12,6 +12,7 @@ import time
 import psutil
 import pytest
 import xarray as xr
+from laboratory import Lab
 from sweeps import COMMAND, assert_holds_study, chunks_of, done, dying_at, wait_for, xicalc
 
 import pipeline
@@ -153,9 +154,10 @@ def test_summary_of_a_vast_sweep_that_has_barely_begun(start, store):
 def test_a_run_outlives_its_workers(start, store):
     process = start(delay=0.02)
     wait_for(lambda: done(store))
-    for child in psutil.Process(process.pid).children():
-        if "spawn_main" in " ".join(child.cmdline()):
-            child.kill()
+    workers = Lab.workers_of(psutil.Process(process.pid))
+    assert len(workers) == 2
+    for worker in workers:
+        worker.kill()
     messages = process.communicate(timeout=300)[1]
     assert process.returncode == 0, messages
     assert_holds_study(store, Study.from_file(store.with_name("study.toml")))

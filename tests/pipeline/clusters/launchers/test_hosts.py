@@ -40,6 +40,7 @@ def over_ssh(lab, login, nodes):
     """The options of the cluster file, and a function that tells if a job has been replaced."""
     hosts = [login, *nodes]
     logins = [start_sshd(lab, host.address, host.prefix).login for host in hosts]
+    logins = [login | {"connect_timeout": 5} for login in logins]
     options = {"hosts": [host.address for host in hosts], "connect_options": logins}
     return options, lambda run: "Some workers did not start, and will be tried again" in run.output
 
@@ -56,9 +57,8 @@ def test_a_host_that_was_cut_off_comes_back_and_finishes_the_sweep(lab, network,
     options, is_replaced = start(lab, login, nodes)
     options["scheduler_options"] = {"host": login.address}
     file = lab.cluster_file(kind=kind, workers=len(nodes), options=options)
-    command = [sys.executable, "-m", "pipeline", "run", lab.study, "--store", lab.store]
     lab.hold()
-    run = lab.spawn(*login.prefix, *command, "--cluster", file)
+    run = lab.run("--cluster", file, prefix=login.prefix, is_impatient=True)
     run.says("4 workers")
     worker = lab.held(run)[0]
     assert any(word.startswith(f"tls://{login.address}") for word in worker.parent().cmdline())

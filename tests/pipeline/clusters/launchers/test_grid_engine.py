@@ -1,7 +1,5 @@
 """A private Grid Engine of one node, in a network namespace."""
 
-import sys
-
 import pytest
 from daemons import start_grid_engine
 from hosts import Network
@@ -31,8 +29,7 @@ def test_the_array_template_computes_a_study_on_the_cores_that_it_was_given(lab,
 def test_a_cluster_of_kind_pbs_is_refused(lab, queue):
     lab.need_module("dask_jobqueue")
     file = lab.cluster_file(kind="pbs", options={"cores": 1, "memory": "1GB"})
-    command = [sys.executable, "-m", "pipeline", "run", lab.study, "--store", lab.store]
-    output = lab.spawn(*queue.prefix, *command, "--cluster", file, env=queue.env).ends(2)
+    output = lab.run("--cluster", file, prefix=queue.prefix, env=queue.env).ends(2)
     assert "Grid Engine, not PBS" in output
     assert "--part K/N" in output
     assert not lab.store.exists()

@@ -79,5 +79,5 @@ def test_what_keeps_the_cluster_from_starting_is_told(lab, sshd, fault):
         "python": ({"remote_python": "/no/python"}, "/no/python"),
         "the workers' python": ({"remote_python": [sys.executable, "/no/python"]}, "/no/python"),
     }[fault]
-    output = lab.run("--cluster", cluster_file(lab, sshd, **options)).ends(1)
+    output = lab.without_own_code().run("--cluster", cluster_file(lab, sshd, **options)).ends(1)
     assert expected in output.partition("SSH to 127.0.0.1 failed")[2]

@@ -1,6 +1,7 @@
-"""Real processes on 127.0.0.1, and a study that a test can hold in mid-run."""
+"""Fixtures for real processes on 127.0.0.1, and a study that a test can hold in mid-run."""
 
 import contextlib
+import importlib.util
 import os
 import re
 import shutil
@@ -11,12 +12,15 @@ import time
 from pathlib import Path
 
 import freezing
+import impatient
 import numpy as np
 import psutil
 import pytest
 import yaml
 
 import pipeline
+from pipeline.clusters import prepare
+from pipeline.commands.template import templates
 
 PATIENCE_SECONDS = 120
 
@@ -170,8 +174,6 @@ class Bench:
 
     @staticmethod
     def need_module(name):
-        import importlib.util
-
         if importlib.util.find_spec(name) is None:
             Bench.lack(f"the Python package {name} is not installed")
 
@@ -195,8 +197,16 @@ class Lab(Bench):
     def xicalc(self, *arguments, **options):
         return self.module("pipeline", *arguments, **options)
 
-    def run(self, *arguments, store="out.zarr", **options):
-        return self.xicalc("run", self.study, "--store", store, *arguments, **options)
+    def run(self, *arguments, store="out.zarr", prefix=(), is_impatient=False, **options):
+        """Start the study. `prefix` is put before the command, to run it on a host, say."""
+        program = [impatient.__file__] if is_impatient else ["-m", "pipeline"]
+        words = ["run", self.study, "--store", store, *arguments]
+        return self.spawn(*prefix, sys.executable, *program, *words, **options)
+
+    def without_own_code(self):
+        """For a run that is to fail anyway, and would first take the time to try that code."""
+        self.study.write_text('models = "bernoulli_product"\nn = 20')
+        return self
 
     def cluster_file(self, **content):
         path = self.folder / "cluster.yaml"
@@ -205,7 +215,7 @@ class Lab(Bench):
 
     def array_script(self, name, parts):
         """A template, edited as a user would: for this study, and for a node of two cores."""
-        text = self.xicalc("template", name).ends()
+        text = templates()[name].read_text()
         edits = {"16": parts, "=8": "=1", "smp 8": "smp 1", " study.toml": " study/study.toml"}
         for old, new in edits.items():
             text = text.replace(old, str(new))
@@ -235,7 +245,12 @@ class Lab(Bench):
 
     @staticmethod
     def workers_of(client):
-        return [child for child in client.children() if "spawn_main" in str(child.cmdline())]
+        """Those that the client has spawned, and those that its fork server has forked."""
+        found = []
+        for child in client.children():
+            found += [child] if "spawn_main" in str(child.cmdline()) else []
+            found += child.children() if "forkserver" in str(child.cmdline()) else []
+        return found
 
     def replace_frozen(self, file, workers, what):
         """Run `freezing.py`, and return how many of the healthy workers were kept."""
@@ -262,8 +277,10 @@ def gate(tmp_path_factory):
 @pytest.fixture(scope="session")
 def local_cube(tmp_path_factory, gate):
     with contextlib.closing(Lab(tmp_path_factory.mktemp("local"), gate)) as lab:
-        lab.run("--workers", 1).ends()
-        cube = pipeline.open_results(lab.store).compute(scheduler="synchronous")
+        file = lab.cluster_file(kind="laptop", workers=1, options={"processes": False})
+        with prepare(file)() as client:
+            cube = pipeline.run(lab.study, lab.store, client, quiet=True)
+        cube = cube.compute(scheduler="synchronous")
     assert np.isfinite(cube.estimate).all()
     return cube
 
@@ -292,6 +309,6 @@ def certificates(services, tmp_path):
     def make(name="keys"):
         folder = Path(tmp_path, name)
         folder.mkdir()
-        return tls.written(tls.contents(True), folder)
+        return tls.written(tls.temporary(), folder)
 
     return make

@@ -101,7 +101,7 @@ def test_a_worker_that_cannot_see_the_store_sends_its_results(lab):
 
 @pytest.mark.slow
 def test_a_scheduler_that_dies_ends_the_run(lab):
-    cluster = Cluster(lab)
+    cluster = Cluster(lab.without_own_code())
     run = lab.run("--scheduler", cluster.address)
     run.says("Waiting for workers")
     cluster.scheduler.kill()
@@ -111,7 +111,7 @@ def test_a_scheduler_that_dies_ends_the_run(lab):
 @pytest.mark.slow
 def test_what_is_wrong_with_a_connection_is_told(lab, certificates):
     keys, strangers = certificates(), certificates("strangers")
-    cluster = Cluster(lab, keys)
+    cluster = Cluster(lab.without_own_code(), keys)
     nobody = lab.run("--scheduler", f"127.0.0.1:{lab.free_port()}", store="a")
     plain = lab.run("--scheduler", f"127.0.0.1:{cluster.port}", store="b")
     untrusted = lab.run("--scheduler", cluster.address, env=client_environment(strangers))

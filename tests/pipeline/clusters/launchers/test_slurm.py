@@ -126,14 +126,16 @@ def test_an_adaptive_cluster_resumes_a_local_run_with_whole_jobs(lab, slurm):
 
 @pytest.mark.parametrize("workers", [1, {"maximum": 2}])
 def test_a_job_that_sbatch_rejects_is_an_error(lab, slurm, workers):
-    output = lab.run("--cluster", cluster_file(lab, workers, queue="nowhere")).ends(1)
+    file = cluster_file(lab, workers, queue="nowhere")
+    output = lab.without_own_code().run("--cluster", file).ends(1)
     assert "sbatch did not take the job" in output
     assert "invalid partition" in output.lower()
     assert not [*lab.folder.glob(".xicalc-tls-*")]
 
 
 def test_jobs_that_die_before_they_connect_are_an_error_with_their_log(lab, slurm):
-    output = lab.run("--cluster", cluster_file(lab, python="/no/such/python")).ends(1)
+    file = cluster_file(lab, python="/no/such/python")
+    output = lab.without_own_code().run("--cluster", file).ends(1)
     assert "no worker could start" in output
     assert "/no/such/python: No such file" in output
 

@@ -13,11 +13,11 @@ from pipeline.commands.template import templates
 
 
 def test_everything_listens_on_loopback_only(lab):
-    lab.hold()
+    lab.hold("at once")
     laptop = templates()["laptop"]
     assert config.read(laptop) == config.ClusterFile()  # so this tests the default cluster too
     run = lab.run("--cluster", laptop, "--workers", 2)
-    lab.held(run)
+    lab.held(run, 2)
     family = run.family()
     listeners = lab.listeners(family)
     lab.release()
@@ -42,10 +42,11 @@ def test_a_signal_ends_workers_that_are_inside_a_users_function(lab, number):
 
 
 @pytest.mark.slow
-def test_a_signal_while_workers_start_leaves_none(lab):
+@pytest.mark.parametrize("is_spawned", [True, False])
+def test_a_signal_while_workers_start_leaves_none(lab, is_spawned):
     lab.hold("at once")
-    run = lab.run("--workers", 2)
-    run.until(lambda: len(run.family()) >= 4, "workers were spawned")
+    run = lab.run(*(["--cluster", templates()["laptop"]] if is_spawned else []), "--workers", 2)
+    run.until(lambda: lab.workers_of(run.process), "a worker was started")
     family = run.family()
     os.killpg(run.process.pid, signal.SIGINT)
     run.ends(130)
@@ -59,7 +60,7 @@ def test_a_frozen_worker_is_replaced_and_does_not_hold_up_the_end(lab):
 @pytest.mark.slow
 def test_a_sweep_has_its_only_worker_replaced_when_it_freezes(lab):
     lab.hold()
-    run = lab.run("--workers", 1)
+    run = lab.run("--workers", 1, is_impatient=True)
     [worker] = lab.held(run)
     family = [worker, *worker.children(recursive=True)]
     for process in family:
@@ -137,7 +138,29 @@ pipeline.start_cluster(workers=1)  # and one that is never closed
 
 def test_a_value_that_only_the_launcher_refuses_is_an_error_without_a_traceback(lab):
     file = lab.cluster_file(kind="laptop", workers=1, options={"memory_limit": "plenty"})
-    assert "the laptop cluster did not start" in lab.run("--cluster", file).ends(1)
+    output = lab.without_own_code().run("--cluster", file).ends(1)
+    assert "the laptop cluster did not start" in output
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the fork server")
+def test_forked_workers_have_the_usual_variables_and_import_nothing_from_the_folder(lab):
+    (lab.folder / "msgpack.py").write_text("raise SystemExit('this file was run')")
+    lab.study.with_name("beside.py").write_text("""
+import os
+
+def noise(n, rng):
+    assert not os.environ.get("PYTHONSAFEPATH")
+    return rng.normal(size=n)
+""")
+    lab.hold("at once")
+    run = lab.spawn(*lab.need("xicalc"), "run", lab.study, "--store", lab.store, "--workers", 1)
+    [worker] = lab.held(run)
+    assert "forkserver" in str(worker.parent().cmdline())
+    assert worker.environ()["MALLOC_MMAP_THRESHOLD_"] == str(1 << 25)
+    family = run.family()
+    lab.release()
+    run.ends()
+    lab.all_end(family)
 
 
 def test_a_finished_run_does_not_import_distributed(lab):

@@ -1,10 +1,9 @@
-"""PBS and Kubernetes cannot run here. What is rendered for them is checked, and run by hand."""
+"""Kubernetes cannot run here. What is rendered for it is checked, and run by hand."""
 
 import contextlib
 import dataclasses
 import http.server
 import json
-import shlex
 import sys
 import threading
 import urllib.parse
@@ -17,60 +16,13 @@ from pipeline.clusters import config
 from pipeline.clusters.config import Range
 from pipeline.commands.template import templates
 
-# Stand-ins with the output formats of PBS. A job is a file, and runs when the test says so.
-QSUB = '#!/bin/sh\ncp "$1" "$QUEUE/41.job" && echo 41.server\n'
-QDEL = '#!/bin/sh\nrm -f "$QUEUE/$1.job"\ntouch "$QUEUE/cancelled"\n'
-QSTAT = """#!/bin/sh
-echo 'Job id            Name             User              Time Use S Queue'
-echo '----------------  ---------------- ----------------  -------- - -----'
-echo >> "$QUEUE/asked"
-[ "$(wc -l < "$QUEUE/asked")" -lt 3 ] ||  # it answers from a cache, which at first lacks the job
-    echo '41.server         xicalc           me                       0 Q workq'
-touch "$QUEUE/$(wc -l < "$QUEUE/asked").asked"
-"""
 
-
-def template(services, kind, **changes):
-    from pipeline.clusters import _launcher
-
-    for name in config.KINDS[kind].needs:
+def template(services, **changes):
+    for name in config.KINDS["kubernetes"].needs:
         services.need_module(name)
-    file = dataclasses.replace(config.read(templates()[kind]), **changes)
-    return _launcher(file), file
+    from pipeline.clusters.launchers import kubernetes
 
-
-def test_the_pbs_template_renders_its_resources(services, monkeypatch):
-    jobqueue, file = template(services, "pbs")
-    monkeypatch.setattr("shutil.which", lambda command: command)
-    lines = jobqueue.job_script(jobqueue.checked(file)).splitlines()
-    assert {"#PBS -l select=1:ncpus=16:mem=30GB", "#PBS -l walltime=01:00:00"} <= set(lines)
-    command = shlex.split(lines[-1])
-    assert command[:3] == [sys.executable, "-m", "distributed.cli.dask_worker"]
-    assert "--nthreads 1 " in lines[-1]
-    assert "--nworkers 16 " in lines[-1]
-
-
-@pytest.mark.slow
-def test_a_job_that_qstat_lists_late_is_kept_and_its_script_runs_a_worker(lab):
-    lab.need_module("dask_jobqueue")
-    queue = lab.folder / "queue"
-    queue.mkdir()
-    for name, text in {"qsub": QSUB, "qdel": QDEL, "qstat": QSTAT}.items():
-        (queue / name).write_text(text)
-        (queue / name).chmod(0o755)
-    options = {"cores": 1, "memory": "2GB", "scheduler_options": {"host": "127.0.0.1"}}
-    options["worker_extra_args"] = ["--lifetime 55m"]
-    file = lab.cluster_file(kind="pbs", options=options)
-    run = lab.run("--cluster", file, env={"PATH": f"{queue}:/usr/bin:/bin", "QUEUE": str(queue)})
-    run.until((queue / "3.asked").exists, "it asked about its job")
-    assert not (queue / "cancelled").exists()
-    script = (queue / "41.job").read_text()
-    assert "tls://127.0.0.1" in script
-    job = lab.spawn("bash", "-c", script)
-    assert "did not start" not in run.ends()
-    lab.assert_same_as_local()
-    assert not (queue / "41.job").exists()
-    lab.all_end(job.family())
+    return kubernetes, dataclasses.replace(config.read(templates()["kubernetes"]), **changes)
 
 
 def containers(resource):
@@ -79,7 +31,7 @@ def containers(resource):
 
 @pytest.mark.parametrize(("workers", "replicas"), [(16, 16), (Range(2, 9), 2)])
 def test_the_kubernetes_template_renders_a_cluster_with_tls(services, workers, replicas):
-    kubernetes, file = template(services, "kubernetes", workers=workers)
+    kubernetes, file = template(services, workers=workers)
     resource = kubernetes.cluster_spec(kubernetes.checked(file))
     spec, (scheduler, worker) = resource["spec"], containers(resource)
     assert (spec["worker"]["replicas"], spec["idleTimeout"]) == (replicas, 600)
@@ -96,7 +48,7 @@ def test_the_kubernetes_template_renders_a_cluster_with_tls(services, workers, r
 
 @pytest.mark.slow
 def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
-    kubernetes, file = template(lab, "kubernetes")
+    kubernetes, file = template(lab)
     secret = {key: Path(path).read_text() for key, path in certificates()._asdict().items()}
     scheduler, worker = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
     secure, plain, web = lab.free_port(), lab.free_port(), lab.free_port()
@@ -123,9 +75,9 @@ def test_the_pods_commands_run_a_study_as_plain_processes(lab, certificates):
 
 
 def test_without_tls_the_scheduler_has_a_command_that_exists(services):
-    kubernetes, file = template(services, "kubernetes", tls=False)
+    kubernetes, file = template(services, tls=False)
     scheduler, _ = containers(kubernetes.cluster_spec(kubernetes.checked(file)))
-    assert scheduler["args"][:2] == ["dask", "scheduler"]  # which test_scheduler.py runs
+    assert scheduler["args"][:2] == ["dask", "scheduler"]  # which test_joining.py runs
 
 
 def kubeconfig(lab, port):
@@ -142,7 +94,9 @@ def kubeconfig(lab, port):
 
 
 def run_on_kubernetes(lab, port):
-    return lab.run("--cluster", templates()["kubernetes"], env=kubeconfig(lab, port))
+    return lab.without_own_code().run(
+        "--cluster", templates()["kubernetes"], env=kubeconfig(lab, port)
+    )
 
 
 @contextlib.contextmanager
@@ -208,4 +162,4 @@ def test_the_dockerfile_copies_what_the_wheel_is_built_from():
     lines = [line.split() for line in templates()["Dockerfile"].read_text().splitlines()]
     copied = {name for line in lines if line[:1] == ["COPY"] for name in line[1:-1]}
     assert copied >= {"pyproject.toml", "xicalc", "pipeline", "cluster"}
-    assert all((Path(__file__).parents[3] / name).exists() for name in copied)
+    assert all((Path(__file__).parents[4] / name).exists() for name in copied)
