@@ -16,6 +16,7 @@ from xicalc import batch
 from xicalc._batches.ordering import sort_rows
 from xicalc._kernels.independence import placements
 from xicalc._kernels.random import streams
+from xicalc._kernels.sort.sorting import Sorted
 
 ALPHAS = np.array([0.05, 0.01, 0.001, 0.0001])
 PERMUTATIONS = 10**6
@@ -85,14 +86,13 @@ def _permuted(
 
 
 @numba.njit
-def _layout(x: tuple, y: tuple) -> placements.Layout:
-    return placements.lay_out(*x, *y)[0]
+def _layout(x: Sorted, y: Sorted) -> placements.Layout:
+    return placements.lay_out(x, y, 0)[0]
 
 
 def null_samples(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Permutations of y against sorted x, and the share of all that each stands for."""
-    sides = (sort_rows(values[None]) for values in (x, y))
-    layout = _layout(*((side.order[0], side.ends[0], side.tied[0]) for side in sides))
+    layout = _layout(sort_rows(x[None]), sort_rows(y[None]))
     edges = np.unique(np.geomspace(1, count + 1, 400).round().astype(int)) - 1
     kept = np.empty((edges.size - 1, layout.depth.size), int)
     ranked = np.argsort(-_permuted(layout, count, np.empty(0, int), kept), kind="stable")

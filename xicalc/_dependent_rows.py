@@ -58,7 +58,7 @@ def signs(samples: Samples) -> np.ndarray:
     """Three rows with a column for each sample: the patterns of x and y, and 1 for copies."""
     x, y = samples.x.view(), samples.y.view()
     x.flags.writeable = y.flags.writeable = False  # one compiled version then serves all input
-    return row_signs.row_signs(x, *samples.x_sorted, y, *samples.y_sorted)
+    return row_signs.row_signs(samples.x_sorted, samples.y_sorted, x, y)
 
 
 def warn_of_arrays(found: np.ndarray, x: Any, y: Any, allows_series: bool = False) -> None:

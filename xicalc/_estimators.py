@@ -181,15 +181,12 @@ def xi(
         if not math.isnan(value):
             return np.float64(value)
     chosen = estimator_of_xi(estimator, ties)
+
+    def estimates(samples: Samples, unordered_x: np.ndarray) -> np.ndarray:
+        return broadcast.point_estimates(samples, unordered_x, chosen)[None]
+
     return broadcast.apply(
-        lambda samples: broadcast.point_estimates(samples, chosen)[None],
-        x,
-        y,
-        results=1,
-        least=2,
-        axis=axis,
-        nan_policy=nan_policy,
-        rng=rng,
+        estimates, x, y, results=1, least=2, axis=axis, nan_policy=nan_policy, rng=rng
     )[0]
 
 
@@ -269,8 +266,8 @@ def xi_max(y: ArrayLike, *, axis: broadcast.Axis = 0, nan_policy: str = "propaga
     0.5833
     """
 
-    def bound(samples: Samples) -> np.ndarray:
-        return estimate.estimates(samples.y_sorted.order, *samples.y_sorted)[:1]
+    def bound(samples: Samples, _: np.ndarray) -> np.ndarray:
+        return estimate.estimates(samples.y_sorted, samples.y_sorted)[:1]
 
     return broadcast.apply(
         bound, y, y, results=1, least=2, axis=axis, nan_policy=nan_policy, rng=0

@@ -12,7 +12,7 @@ from xicalc._batches.method import MAX_RESAMPLES, Method, Values, for_users
 from xicalc._batches.samples import Estimator, Samples
 from xicalc._inputs import broadcast
 from xicalc._kernels.estimates.estimate import permutation_counts
-from xicalc._kernels.independence.placements import averaged_permutation_counts
+from xicalc._kernels.independence.placements import averaged_permutation_counts, sampled_pvalues
 from xicalc._kernels.independence.shifts import shift_pvalue
 from xicalc._methods import null_law, rivals
 from xicalc._methods.neighbor_test import check_neighbors, lin_han_test
@@ -192,7 +192,7 @@ def independence_test(
     options = _options(method, ties, neighbors, n_resamples)
     unreliable: list[int] = []
 
-    def test(samples: Samples) -> list[np.ndarray]:
+    def test(samples: Samples, _: np.ndarray) -> list[np.ndarray]:
         chosen.check(samples.n, **options)
         values = chosen.function(samples, **options)
         if method == "asymptotic":
@@ -234,32 +234,32 @@ def _auto(
 ) -> Values:
     if neighbors > 1:
         return lin_han_test(samples, ties, int(neighbors), int(n_resamples))
-    n, y, averaged = samples.n, samples.y_sorted, _averaged_rows(samples, ties)
-    if not (averaged | y.tied).any():
+    n, x, y = samples.n, samples.x_ordered(ties), samples.y_sorted
+    if not (x.tied | y.tied).any():
         return _asymptotic(samples)
     statistic = samples.estimates(Estimator("raw", ties))
-    shape = null_law.null_shape(samples, averaged)
+    shape = null_law.null_shape(samples, ties)
     pvalue, left = np.full(samples.rows, np.nan), ~np.isnan(statistic)
     if (rows := left & null_law.normal_holds(shape, n)).any():
         pvalue[rows] = null_law.normal_pvalues(statistic[rows], y.take(rows))
         left &= ~rows
-    if (rows := left & ~averaged & (shape.y_levels == 2)).any():
+    if (rows := left & ~x.tied & (shape.y_levels == 2)).any():
         pvalue[rows] = null_law.runs_pvalues(statistic[rows], y.take(rows))
         left &= ~rows
     if left.any():
         pvalue[left] = null_law.skewed_pvalues(statistic, shape, n)[left]
         left &= pvalue < null_law.smallest_trusted(shape, n)
     if left.any():
-        pvalue[left] = null_law.sampled_pvalues(samples.take(left), ties)
+        pvalue[left] = sampled_pvalues(x.take(left), y.take(left))
     return {"statistic": statistic, "pvalue": pvalue}
 
 
 def _asymptotic(samples: Samples, *, ties: str = "random", neighbors: int = 1) -> Values:
     _check_asymptotic(samples.n, neighbors=neighbors)
-    statistic, averaged = samples.estimates(Estimator("raw", ties)), _averaged_rows(samples, ties)
+    statistic = samples.estimates(Estimator("raw", ties))
     pvalue = null_law.normal_pvalues(statistic, samples.y_sorted)
-    if averaged.any():
-        shape = null_law.null_shape(samples, averaged)
+    if (averaged := samples.x_ordered(ties).tied).any():
+        shape = null_law.null_shape(samples, ties)
         pvalue[averaged] = null_law.skewed_pvalues(statistic, shape, samples.n)[averaged]
     return {"statistic": statistic, "pvalue": pvalue}
 
@@ -270,47 +270,31 @@ def _permutation(
     count = int(n_resamples)
     if neighbors > 1:
         return lin_han_test(samples, ties, int(neighbors), count)
-    statistic, averaged = samples.estimates(Estimator("raw", ties)), _averaged_rows(samples, ties)
-    reached, defined = np.full(samples.rows, np.nan), ~np.isnan(statistic)
-    if (rows := defined & ~averaged).any():
-        part = samples.take(rows)
-        reached[rows] = permutation_counts(part.x_order(), *part.y_sorted, part.seeds, count)
-    if (rows := defined & averaged).any():
-        part = samples.take(rows)
-        x, y = part.x_sorted, part.y_sorted
-        reached[rows] = averaged_permutation_counts(x.order, x.ends, x.tied, *y, part.seeds, count)
+    statistic = samples.estimates(Estimator("raw", ties))
+    x, y, reached = samples.x_ordered(ties), samples.y_sorted, np.full(samples.rows, np.nan)
+    for kernel, suits in ((permutation_counts, ~x.tied), (averaged_permutation_counts, x.tied)):
+        if (rows := suits & ~np.isnan(statistic)).any():
+            reached[rows] = kernel(x.take(rows), y.take(rows), samples.seeds[rows], count)
     return {"statistic": statistic, "pvalue": (1 + reached) / (1 + count)}
 
 
 def _shift(samples: Samples, *, ties: str = "random", n_resamples: int = 9999) -> Values:
-    statistic, averaged = samples.estimates(Estimator("raw", ties)), _averaged_rows(samples, ties)
-    pvalue, x_order, most = np.full(samples.rows, np.nan), samples.x_order(), int(n_resamples)
+    statistic = samples.estimates(Estimator("raw", ties))
+    x, y, pvalue = samples.x_ordered(ties), samples.y_sorted, np.full(samples.rows, np.nan)
     for row in np.flatnonzero(~np.isnan(statistic)):
-        x = x_order[row], samples.x_sorted.ends[row], averaged[row]
-        y = (part[row] for part in samples.y_sorted)
-        pvalue[row] = shift_pvalue(*x, *y, samples.seeds[row], most)
+        pvalue[row] = shift_pvalue(x, y, row, samples.seeds[row], int(n_resamples))
     return {"statistic": statistic, "pvalue": pvalue}
-
-
-def _averaged_rows(samples: Samples, ties: str) -> np.ndarray:
-    """The rows that have ties in x to average over."""
-    return samples.x_sorted.tied & (ties == "average")
 
 
 def _count_unreliable(samples: Samples, ties: str) -> int:
     """In how many rows the asymptotic test does not hold its level."""
-    averaged = _averaged_rows(samples, ties)
-    shape = null_law.null_shape(samples, averaged)
+    shape = null_law.null_shape(samples, ties)
     holds = np.where(
-        averaged,
+        samples.x_ordered(ties).tied,
         null_law.smallest_trusted(shape, samples.n) == 0,
         null_law.normal_holds(shape, samples.n),
     )
-    return int((~(holds | samples.missing | samples.constant_y)).sum())
-
-
-def _check_neighbors(n: int, *, neighbors: int = 1, **_: Any) -> None:
-    check_neighbors(n, int(neighbors))
+    return int((~(holds | samples.constant_y)).sum())
 
 
 def _check_asymptotic(n: int, *, neighbors: int = 1, **_: Any) -> None:
@@ -337,9 +321,9 @@ def _shift_seconds(n: int, *, n_resamples: int, **_: Any) -> float:
 
 
 TESTS = {
-    "auto": Method(_auto, _check_neighbors, _auto_seconds),
+    "auto": Method(_auto, check_neighbors, _auto_seconds),
     "asymptotic": Method(_asymptotic, _check_asymptotic, _auto_seconds),
-    "permutation": Method(_permutation, _check_neighbors, _permutation_seconds),
+    "permutation": Method(_permutation, check_neighbors, _permutation_seconds),
     "shift": Method(_shift, seconds=_shift_seconds),
     **rivals.TESTS,
 }

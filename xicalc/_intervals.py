@@ -212,20 +212,15 @@ def confidence_interval(
         )
     untrusted = 0
 
-    def statistic(samples: Samples) -> list[np.ndarray]:
+    def statistic(samples: Samples, unordered_x: np.ndarray) -> list[np.ndarray]:
         nonlocal untrusted
         values = interval.function(samples, chosen, **options)
         if resampling:
             defined = ~np.isnan(values["low"])
             untrusted += int(np.sum(resampling.drops_too_many(samples, chosen) & defined))
-        estimates = broadcast.point_estimates(samples, chosen)
-        return [
-            values["low"],
-            values["high"],
-            values["m"],
-            estimates,
-            *_dependent_rows.signs(samples),
-        ]
+        estimates = broadcast.point_estimates(samples, unordered_x, chosen)
+        signs = _dependent_rows.signs(samples)
+        return [values["low"], values["high"], values["m"], estimates, *signs]
 
     found = broadcast.apply(
         statistic,
@@ -340,17 +335,16 @@ def bootstrap_distribution(
     if replace and isinstance(asked, str):
         raise ValueError(f"m = {m!r} searches among subsamples, so it needs replace=False")
 
-    def distribution(samples: Samples) -> np.ndarray:
-        if samples.rows > 1 and isinstance(asked, str):
-            return np.vstack([distribution(samples.row(row)) for row in range(samples.rows)])
+    def distribution(samples: Samples, _: np.ndarray) -> np.ndarray:
         if replace and not isinstance(asked, str):
             size = subsample_size.fixed(asked, samples.n, samples.n, most=samples.n)
+            resampled = samples.resampled(chosen, size, True, count)
         else:
-            size = interval.size_for(samples, chosen)
-        return samples.resampled(chosen, size, bool(replace), count)
+            _, resampled = interval.draw(samples, chosen)
+        return np.vstack([samples.estimates(chosen), resampled.T])
 
     values = broadcast.apply(
-        lambda samples: np.vstack([samples.estimates(chosen), distribution(samples).T]),
+        distribution,
         x,
         y,
         results=1 + count,

@@ -1,21 +1,19 @@
 """ξ with its interval and its test, for the pairs of a table's columns."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xicalc import _dependent_rows, checks
 from xicalc._batches import seeding
-from xicalc._batches.ordering import BATCH
 from xicalc._batches.samples import Estimator
 from xicalc._independence import TESTS
 from xicalc._inputs import categories
-from xicalc._inputs.broadcast import UserSamples, point_estimates
+from xicalc._inputs.broadcast import point_estimates
 from xicalc._inputs.columns import Table, read_table
-from xicalc._inputs.slices import Slices, check_rows
-from xicalc._intervals import INTERVALS
+from xicalc._inputs.slices import batches, check_rows, slices_of
 from xicalc._methods import calibrated
 
 if TYPE_CHECKING:
@@ -202,24 +200,17 @@ def _measure(
     if rows == 0:
         return n, measures, signs
     values, ys = _with_categories_ordered(table, ys, seed)
-    columns = Slices(values, reused=True)
-    n = _complete_rows(columns, values.shape, xs, ys)
-    for batch in _batches(n, rows):
-        size = n[batch[0]]
-        if size == rows:
-            (x, x_sorted), (y, y_sorted) = map(columns.with_order, (xs[batch], ys[batch]))
-            orders = [x_sorted, y_sorted]
-        else:
-            x, y = columns.values(xs[batch]), columns.values(ys[batch])
-            keep = ~(np.isnan(x) | np.isnan(y))
-            x, y, orders = x[keep].reshape(-1, size), y[keep].reshape(-1, size), []
-        seeds, unordered = np.full(batch.size, seed), table.unordered[xs[batch]]
-        samples = UserSamples(x, y, seeds, *orders, unordered_x=unordered)
-        measures["xi"][batch] = point_estimates(samples, estimator)
+    columns = slices_of(values, reused=True)
+    x, y = columns._replace(numbers=xs), columns._replace(numbers=ys)
+    for batch, samples in batches(x, y, np.full(xs.size, seed), "omit"):
+        n[batch] = samples.n
+        if samples.n < _LEAST_ROWS:
+            continue
+        measures["xi"][batch] = point_estimates(samples, table.unordered[xs[batch]], estimator)
         measures["pvalue"][batch] = test.function(samples, ties="average")["pvalue"]
         signs[:, batch] = _dependent_rows.signs(samples)
-        if size >= calibrated.LEAST_ROWS and not time_series:
-            limits = INTERVALS["calibrated"].function(samples, estimator, confidence_level=level)
+        if samples.n >= calibrated.LEAST_ROWS and not time_series:
+            limits = calibrated.interval(samples, estimator, confidence_level=level)
             measures["low"][batch], measures["high"][batch] = limits["low"], limits["high"]
     return n, measures, signs
 
@@ -241,32 +232,6 @@ def _with_categories_ordered(
     numbers = np.arange(len(table.labels))
     numbers[as_y] = len(table.labels) + np.arange(as_y.size)
     return values, numbers[ys]
-
-
-def _complete_rows(
-    columns: Slices, shape: tuple[int, int], xs: np.ndarray, ys: np.ndarray
-) -> np.ndarray:
-    """For each pair, the number of rows in which neither column is missing."""
-    count, rows = shape
-    step = max(1, 8 * BATCH // rows)
-    missing = np.concatenate(
-        [np.isnan(columns.values(slice(i, i + step))).sum(axis=1) for i in range(0, count, step)]
-    )
-    n = rows - missing[xs] - missing[ys]
-    may_overlap = np.flatnonzero((missing[xs] > 0) & (missing[ys] > 0))
-    for start in range(0, may_overlap.size, step):
-        part = may_overlap[start : start + step]
-        both = np.isnan(columns.values(xs[part])) & np.isnan(columns.values(ys[part]))
-        n[part] += both.sum(axis=1)
-    return n
-
-
-def _batches(n: np.ndarray, rows: int) -> Iterator[np.ndarray]:
-    """The numbers of the pairs that have enough rows, in batches with equally many rows."""
-    order, step = np.argsort(n, kind="stable"), max(1, BATCH // rows)
-    for group in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
-        if n[group[0]] >= _LEAST_ROWS:
-            yield from (group[start : start + step] for start in range(0, group.size, step))
 
 
 def _benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:

@@ -47,6 +47,11 @@ def probability(name: str, value: Any) -> float:
     raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}{hint}")
 
 
+def enough_rows(n: int, least: int) -> None:
+    if n < least:
+        raise ValueError(f"too few rows: n = {n}, and this needs at least {least}")
+
+
 def checked_sigma(sigma: Any) -> float:
     """A noise level: 0, or a number within SIGMA_RANGE."""
     if sigma is None:

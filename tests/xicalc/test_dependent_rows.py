@@ -124,7 +124,7 @@ def test_the_checks_run_as_python_give_their_compiled_answers(digits):
     for x, y in (copied(2, 2, 600), series(0.9, 2, 2, 600), np.sort(series(0, 2, 2, 600))):
         both = batch.Samples(x.round(digits[0]), y.round(digits[1]), batch.seeds("", 0, 2))
         one = both.take(slice(1))
-        (found,) = first_calls.run_in_python(row_signs, one.x, *one.x_sorted, one.y, *one.y_sorted)
+        found = first_calls.run_in_python(row_signs, one.x_sorted, one.y_sorted, one.x, one.y)
         assert_array_equal(found[:, 0], signs(both)[:, 0])
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xicalc
-from xicalc._batches.ordering import Sorted, sort_rows
+from xicalc._batches.ordering import sort_rows
 from xicalc._batches.samples import Estimator, Samples
 from xicalc._kernels.compiling import first_calls
 from xicalc._kernels.estimates import estimate
@@ -130,22 +130,22 @@ def test_python_answers_first_calls_with_the_bits_of_the_kernels(shape, n):
     rng = np.random.default_rng(n)
     x, y = rng.random(n), SHAPES[shape](rng, n)
     x_sorted, y_sorted = (sort_rows(np.stack([values, values])) for values in (x, y))
-    order, ends, kinds = sorting.sort_in_numpy(y[None])
-    assert_array_equal(order[0], y_sorted.order[0])
-    assert_array_equal(Sorted(order, ends, kinds).ranks()[0], y_sorted.ranks()[0])
-    assert kinds[0] == y_sorted.kinds[0]
-    expected = estimate.estimates(x_sorted.order, *y_sorted)[:, 0]
-    found = first_calls.run_in_python(estimate.estimates, x_sorted.order[:1], order, ends, kinds)
+    in_numpy = sorting.sort_in_numpy(y[None])
+    assert_array_equal(in_numpy.order[0], y_sorted.order[0])
+    assert_array_equal(in_numpy.ranks()[0], y_sorted.ranks()[0])
+    assert in_numpy.kinds[0] == y_sorted.kinds[0]
+    expected = estimate.estimates(x_sorted, y_sorted)[:, 0]
+    found = first_calls.run_in_python(estimate.estimates, x_sorted.take(slice(1)), in_numpy)
     if np.isnan(expected).any():
         assert found is None
     else:
-        assert found[0][:, 0].tobytes() == expected.tobytes()
+        assert found[:, 0].tobytes() == expected.tobytes()
     assert_array_equal([estimate._one_estimate_in_python(x, y, i, None) for i in (0, 1)], expected)
 
 
 def test_python_notices_missing_values_and_leaves_ties_in_x_to_the_kernel():
     whole, missing = np.arange(5.0), np.array([1, np.nan, 1, 2, np.nan])
-    assert sorting.sort_in_numpy(missing[None])[2] == [sorting.MISSING]
+    assert sorting.sort_in_numpy(missing[None]).kinds == [sorting.MISSING]
     assert np.isnan(estimate._one_estimate_in_python(whole, missing, 0, None))
     assert estimate._one_estimate_in_python(missing, whole, 0, None) is None
     assert estimate._one_estimate_in_python(whole // 2, whole, 0, None) is None

@@ -98,6 +98,25 @@ def test_each_column_omits_its_own_rows():
     assert_array_equal(found, [EXPECTED, xicalc.xi(X[~GAPS], Y[~GAPS]), np.nan])
 
 
+def test_omitting_gives_each_slice_its_own_result_across_many_batches():
+    rng = np.random.default_rng(1)
+    x, table = rng.random(2000), rng.random((2000, 120))
+    table[rng.random(table.shape) < 0.0005] = np.nan
+    expected = [xicalc.xi(x[~np.isnan(y)], y[~np.isnan(y)]) for y in table.T]
+    assert_array_equal(xicalc.xi(x, table, nan_policy="omit"), expected)
+
+
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_a_users_estimator_never_sees_a_missing_value(nan_policy):
+    def estimator(x, y, rng):
+        assert not np.isnan(y).any()
+        return y.mean()
+
+    table = np.column_stack([Y, WITH_GAPS["NaN"]])
+    found = xicalc.confidence_interval(X, table, estimator=estimator, nan_policy=nan_policy)
+    assert_array_equal(np.isnan(found.low), [False, nan_policy == "propagate"])
+
+
 @pytest.mark.parametrize(
     "function", [xicalc.xi, xicalc.confidence_interval, xicalc.independence_test]
 )

@@ -36,7 +36,7 @@ def test_the_variance_is_that_of_all_permutations(x, events):
     x, y = np.array(x, float), all_placements(7, events)
     values = 7 * xicalc.xi(x, y, estimator="raw", ties="average")
     samples = batch.Samples(x[None], y.T[:1], batch.seeds("any", 0, 1))
-    assert null_law.null_shape(samples, samples.x_sorted.tied).sd == pytest.approx(values.std())
+    assert null_law.null_shape(samples, "average").sd == pytest.approx(values.std())
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_the_skewness_is_that_of_pairs_and_triangles_of_rows(x, y):
     centred = below - below.mean(axis=0)
     h = centred @ centred.T / below.var(axis=0).sum()
     samples = batch.Samples(x[None], y[None], batch.seeds("any", 0, 1))
-    shape = null_law.null_shape(samples, samples.x_sorted.tied)
+    shape = null_law.null_shape(samples, "average")
     pairs, cubes = np.triu(w**3).sum() * np.mean(h**3), np.trace(h @ h @ h) / 9**3
     triangles = max(np.trace(w @ w @ w) - 2**3, 0) * cubes  # less W's eigenvalue for the mean
     found = np.ravel([shape.pair_skewness, shape.triangle_skewness, shape.eigenvalue_cubes])

@@ -124,20 +124,20 @@ def test_a_kernel_run_as_python_gives_its_compiled_bits(monkeypatch, n, x_levels
     x = rng.integers(0, x_levels, n)
     y = np.floor((x / x_levels + rng.random(n)) * y_levels / 2)
     both = [sort_rows(np.stack([values, values])) for values in (x, y)]
-    compiled = influence.statistics(*map(tuple, both))
+    compiled = influence.statistics(*both)
 
     rows_kernel = influence._rows
     monkeypatch.setattr(influence, "_rows", lambda *a: first_calls.run_in_python(rows_kernel, *a))
-    one = influence.statistics(*(tuple(part.take(slice(1))) for part in both))
+    one = influence.statistics(*(part.take(slice(1)) for part in both))
     assert_array_equal(one[0], compiled[0])
     options = n, 1.96, False, 0.5
-    (found,) = first_calls.run_in_python(limits.limits, one, *options)
+    found = first_calls.run_in_python(limits.limits, one, *options)
     assert found[:, 0].tobytes() == limits.limits(compiled, *options)[:, 0].tobytes()
 
 
 def test_python_leaves_to_the_kernel_what_it_might_compute_otherwise():
     larger_ratio = numba.njit(lambda rows: max(rows[0, 0] / rows[0, 1], 1.0))
-    assert first_calls.run_in_python(larger_ratio, np.array([[6.0, 2.0]])) == (3.0,)
+    assert first_calls.run_in_python(larger_ratio, np.array([[6.0, 2.0]])) == 3.0
     for rows in ([[1.0, 0.0]], [[np.nan, 1.0]], np.ones((2, 2)), np.ones((1, 9999))):
         assert first_calls.run_in_python(larger_ratio, np.array(rows)) is None
 

@@ -1,12 +1,11 @@
 """Sort rows of values and find their ties, by the fastest kernel for their length and spread."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from xicalc._kernels.compiling import first_calls
 from xicalc._kernels.simd.vectors import LANES
 from xicalc._kernels.sort import clumps, counting, lanes, long_rows, sorting
+from xicalc._kernels.sort.sorting import Sorted
 
 #: Values that one batch holds, so that its arrays stay in the processor's cache.
 BATCH = 1 << 15
@@ -24,48 +23,13 @@ _WORTH_A_SURVEY = 4096
 np.empty(32 * BATCH)
 
 
-class Sorted(NamedTuple):
-    """The order of a batch of samples. Each field has one row for each sample.
-
-    Attributes
-    ----------
-    order
-        The indices that sort the row. Equal values keep their order.
-    ends
-        For each place in that order, how many values are less or equal. Only set for TIED rows.
-    kinds
-        DISTINCT, TIED or MISSING.
-    """
-
-    order: np.ndarray
-    ends: np.ndarray
-    kinds: np.ndarray
-
-    def take(self, rows: np.ndarray | slice) -> "Sorted":
-        return Sorted(self.order[rows], self.ends[rows], self.kinds[rows])
-
-    @property
-    def missing(self) -> np.ndarray:
-        return self.kinds == sorting.MISSING
-
-    @property
-    def tied(self) -> np.ndarray:
-        return self.kinds == sorting.TIED
-
-    def ranks(self) -> np.ndarray:
-        """The ranks r of each row in ascending order, as floats."""
-        ranks = np.where(self.tied[:, None], self.ends, np.arange(1.0, self.order.shape[1] + 1))
-        ranks[self.missing] = np.nan
-        return ranks
-
-
 def sort_rows(values: np.ndarray) -> Sorted:
     """Order each row of a two-dimensional array."""
-    return Sorted(*_sort_rows(np.ascontiguousarray(values, np.float64)))
+    return _sort_rows(np.ascontiguousarray(values, np.float64))
 
 
 @first_calls.answered_by(sorting.sort_in_numpy, kernel="counting.count_sort")
-def _sort_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sort_rows(values: np.ndarray) -> Sorted:
     rows, n = values.shape
     flat = values.reshape(-1)
     flat.flags.writeable = False  # on our view only: one compiled version then serves all input
@@ -73,10 +37,10 @@ def _sort_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     kinds = np.zeros(rows, np.uint8)
     counts_first = not (_fits_lanes(rows, n) and n <= _SHORT)
     if counts_first and counting.count_sort(flat, order, ends, kinds):
-        return order, ends, kinds
+        return Sorted(order, ends, kinds)
     packed = _sorted_keys(flat, n, kinds)
     sorting.unpack(flat, n, packed, order.reshape(-1), ends.reshape(-1), kinds)
-    return order, ends, kinds
+    return Sorted(order, ends, kinds)
 
 
 def _fits_lanes(rows: int, n: int) -> bool:

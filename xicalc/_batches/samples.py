@@ -10,13 +10,16 @@ import numpy as np
 from xicalc import checks
 from xicalc._batches import seeding
 from xicalc._batches.method import TIES
-from xicalc._batches.ordering import BATCH, Sorted, sort_rows
+from xicalc._batches.ordering import BATCH, sort_rows
 from xicalc._inputs.variables import as_ordered
 from xicalc._kernels.estimates import estimate, groups, resample
 from xicalc._kernels.random import streams
+from xicalc._kernels.sort.sorting import DISTINCT, Sorted
 
 #: The estimators that the resampling kernels compute, in the order of their results.
 KERNEL_ESTIMATORS = ("raw", "normalized")
+#: The kernel that computes both, for each value of `ties`.
+_ESTIMATES = {"random": estimate.estimates, "average": groups.averaged_estimates}
 
 #: Any estimator, ours or a user's: (x, y, rng) -> float.
 AnyEstimator = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
@@ -108,9 +111,18 @@ class Samples:
 
     def x_order(self) -> np.ndarray:
         """The order of x, with ties broken at random by each row's seed."""
-        if not self.x_sorted.tied.any():
-            return self.x_sorted.order
-        return estimate.break_ties(*self.x_sorted, self.seeds)
+        return self.x_ordered("random").order
+
+    def x_ordered(self, ties: str) -> Sorted:
+        """x as the option `ties` leaves it: only ties that are to be averaged over remain."""
+        if ties == "average" or not self.x_sorted.tied.any():
+            return self.x_sorted
+        return self.once(self._x_with_ties_broken)
+
+    def _x_with_ties_broken(self) -> Sorted:
+        x = self.x_sorted
+        kinds = np.where(x.tied, DISTINCT, x.kinds)
+        return Sorted(estimate.break_ties(x, self.seeds), x.ends, kinds)
 
     def estimates(self, estimator: AnyEstimator) -> np.ndarray:
         """One estimate a row."""
@@ -146,36 +158,27 @@ class Samples:
         return self._known[key]
 
     def _raw_and_normalized(self, ties: str) -> np.ndarray:
-        if ties == "average":
-            both = groups.averaged_estimates(*self.x_sorted, *self.y_sorted)
-        else:
-            both = estimate.estimates(self.x_order(), *self.y_sorted)
+        both = _ESTIMATES[ties](self.x_ordered(ties), self.y_sorted)
         if self.x_sorted.missing.any():
             both[:, self.x_sorted.missing] = np.nan
         return both
 
     def _raw_and_normalized_jackknifed(self, ties: str) -> np.ndarray:
-        x = self.x_sorted
-        if ties == "random":  # keep the order that the estimate had
-            x = Sorted(self.x_order(), x.ends, np.zeros_like(x.kinds))
-        return groups.jackknife(*x, *self.y_sorted)
+        return groups.jackknife(self.x_ordered(ties), self.y_sorted)
 
     def _raw_and_normalized_resampled(
         self, ties: str, m: int, replace: bool, count: int
     ) -> np.ndarray:
         out = np.empty((2, self.rows, count))
         left = resample.resampled_estimates(
-            *self.x_sorted, *self.y_sorted, self.seeds, m, replace, out
+            self.x_sorted, self.y_sorted, self.seeds, m, replace, out
         )
         if ties == "average":
             left |= self.x_sorted.tied & ~self.missing
         for row in np.flatnonzero(left):
             for place, x, y in self._resamples(row, m, replace, count):
-                x_sorted, y_sorted = sort_rows(x), sort_rows(y)
-                if ties == "average":
-                    out[:, row, place] = groups.averaged_estimates(*x_sorted, *y_sorted)
-                else:  # tied x stay in the order of the draw, which is random
-                    out[:, row, place] = estimate.estimates(x_sorted.order, *y_sorted)
+                # Tied x stay in the order of the draw, which is random.
+                out[:, row, place] = _ESTIMATES[ties](sort_rows(x), sort_rows(y))
         return out
 
     def _called(self, estimator: AnyEstimator) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Apply a statistic to users' arrays: axis, broadcasting, missing values and warnings."""
 
+import collections
 import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -10,39 +11,31 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from xicalc import checks
 from xicalc._batches import seeding
-from xicalc._batches.ordering import BATCH, Sorted
 from xicalc._batches.samples import AnyEstimator, Estimator, Samples
 from xicalc._inputs import categories, dimensions
 from xicalc._inputs.containers import is_sparse
-from xicalc._inputs.slices import Slices, check_rows
+from xicalc._inputs.slices import Slices, batches, check_rows, slices_of
 from xicalc._inputs.variables import Variable, read
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 
-#: Gives several results for each row of a batch, the first of them NaN where undefined.
-Statistic = Callable[[Samples], Sequence[np.ndarray] | np.ndarray]
+#: Gives several results for each row of a batch, the first of them NaN where undefined. Its
+#: second argument tells in which rows x holds categories that were put in a random order.
+Statistic = Callable[[Samples, np.ndarray], Sequence[np.ndarray] | np.ndarray]
 
 #: A position, the name of a dimension, or None to flatten.
 Axis = int | Hashable | None
 
 
-class UserSamples(Samples):
-    """A batch of users' data, in which x may be categories that were put in a random order."""
-
-    def __init__(self, *arguments: Any, unordered_x: np.ndarray) -> None:
-        super().__init__(*arguments)
-        self.unordered_x = unordered_x
-
-
-def point_estimates(samples: Samples, estimator: AnyEstimator) -> np.ndarray:
+def point_estimates(
+    samples: Samples, unordered_x: np.ndarray, estimator: AnyEstimator
+) -> np.ndarray:
     """`samples.estimates`, except that averaged ties also average over the order of categories."""
-    values = samples.estimates(estimator)
-    averages = isinstance(estimator, Estimator) and estimator.ties == "average"
-    if averages and isinstance(samples, UserSamples) and samples.unordered_x.any():
-        values = values.copy()
-        for row in np.flatnonzero(samples.unordered_x):
-            raw, normalized = categories.averaged_estimates(samples.x[row], samples.y[row])
-            values[row] = raw if estimator == Estimator("raw", "average") else normalized
+    values = samples.estimates(estimator).copy()
+    if isinstance(estimator, Estimator) and estimator.ties == "average":
+        for row in np.flatnonzero(unordered_x):
+            both = categories.averaged_estimates(samples.x[row], samples.y[row])
+            values[row] = both[estimator.index]
     return values
 
 
@@ -79,42 +72,18 @@ def apply(
     if unordered_x.any() and seeds.size:
         x = categories.in_random_order(x, unordered_x, seeds[0])
     unordered_x = np.broadcast_to(unordered_x, shape).ravel()
-    x_slices, y_slices = _BroadcastSlices(x, shape), _BroadcastSlices(y, shape)
-    out = np.empty((results, seeds.size))
-    undefined: dict[str, int] = {}
-
-    def evaluate(samples: Samples) -> np.ndarray:
-        values = np.asarray(statistic(samples))
-        if np.isnan(values[0]).any():
-            _count_causes(samples, values[0], undefined)
-        return values
-
-    def without_missing(samples: UserSamples, row: int) -> np.ndarray | float:
-        keep = ~(np.isnan(samples.x[row]) | np.isnan(samples.y[row]))
-        if keep.sum() >= least:
-            kept = samples.x[row][keep][None], samples.y[row][keep][None]
-            seed, unordered = samples.seeds[row : row + 1], samples.unordered_x[row : row + 1]
-            return evaluate(UserSamples(*kept, seed, unordered_x=unordered))[:, 0]
-        if not shape:
-            check_rows(int(keep.sum()), least, " without missing values")
-        cause = "too few rows are left without the missing values"
-        undefined[cause] = undefined.get(cause, 0) + 1
-        return np.nan
-
-    step = max(1, BATCH // max(n, work))
-    for start in range(0, seeds.size, step):
-        batch = slice(start, start + step)
-        (x, x_sorted), (y, y_sorted) = x_slices.take(batch), y_slices.take(batch)
-        samples = UserSamples(
-            x, y, seeds[batch], x_sorted, y_sorted, unordered_x=unordered_x[batch]
-        )
-        missing = np.flatnonzero(samples.missing).tolist()
-        if missing and nan_policy == "raise":
-            name = "y" if y_sorted.missing.any() else "x"
-            raise ValueError(f"{name} has missing values (NaN), and nan_policy is 'raise'")
-        out[:, batch] = evaluate(samples) if len(missing) < samples.rows else np.nan
-        for row in missing:
-            out[:, start + row] = without_missing(samples, row) if nan_policy == "omit" else np.nan
+    x_slices, y_slices = _broadcast_slices(x, shape), _broadcast_slices(y, shape)
+    out = np.full((results, seeds.size), np.nan)
+    undefined: collections.Counter[str] = collections.Counter()
+    for pairs, samples in batches(x_slices, y_slices, seeds, nan_policy, work):
+        if samples.n >= least:
+            out[:, pairs] = statistic(samples, unordered_x[pairs])
+            if (is_nan := np.isnan(out[0, pairs])).any():
+                undefined += _causes(samples, is_nan)
+        elif shape:
+            undefined["too few rows are left without the missing values"] += samples.rows
+        else:
+            check_rows(samples.n, least, " without missing values")
     if undefined:
         causes = [
             f"{cause} in {count:,} of {seeds.size:,} slices" if shape else cause
@@ -125,16 +94,15 @@ def apply(
     return out.reshape(results, *shape)
 
 
-def _count_causes(samples: Samples, values: np.ndarray, undefined: dict[str, int]) -> None:
-    failed = np.isnan(values) & ~samples.missing
+def _causes(samples: Samples, is_nan: np.ndarray) -> collections.Counter[str]:
+    """How many results are NaN for each reason."""
     other = (
         "two rows are too few to normalize"
         if samples.n == 2
         else "too few resamples give a defined estimate"
     )
-    for cause, rows in (("y is constant", samples.constant_y), (other, ~samples.constant_y)):
-        if count := int((failed & rows).sum()):
-            undefined[cause] = undefined.get(cause, 0) + count
+    is_constant = samples.constant_y[is_nan]
+    return collections.Counter({"y is constant": is_constant.sum(), other: (~is_constant).sum()})
 
 
 def _sample_axis_last(x: Variable, y: Variable, axis: int | None) -> tuple[Variable, Variable]:
@@ -177,16 +145,10 @@ def _common_shape(x: np.ndarray, y: np.ndarray) -> tuple[int, ...]:
         raise ValueError(f"beside the axis, shapes {shapes} of x and y do not broadcast") from None
 
 
-class _BroadcastSlices:
+def _broadcast_slices(array: np.ndarray, shape: tuple[int, ...]) -> Slices:
     """The slices of one argument, repeated as broadcasting to `shape` asks."""
-
-    def __init__(self, array: np.ndarray, shape: tuple[int, ...]) -> None:
-        count = math.prod(array.shape[:-1])
-        self._slices = Slices(array, reused=count < math.prod(shape))
-        self._numbers: np.ndarray | None = None
-        if count < math.prod(shape):
-            numbers = np.arange(count).reshape(array.shape[:-1])
-            self._numbers = np.broadcast_to(numbers, shape).ravel()
-
-    def take(self, batch: slice) -> tuple[np.ndarray, Sorted]:
-        return self._slices.with_order(batch if self._numbers is None else self._numbers[batch])
+    count = math.prod(array.shape[:-1])
+    if count >= math.prod(shape):
+        return slices_of(array, reused=False)
+    numbers = np.broadcast_to(np.arange(count).reshape(array.shape[:-1]), shape)
+    return slices_of(array, reused=True)._replace(numbers=numbers.ravel())

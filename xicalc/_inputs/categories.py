@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from xicalc._batches import seeding
 
-#: The purpose for `_seeds.generator`. Those in `_kernels.streams` are numbered from 1.
+#: The purpose for `seeding.generator`. Those in `_kernels.random.streams` are numbered from 1.
 _STREAM = 0
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xicalc import checks
 from xicalc._batches.method import Method, Values
 from xicalc._batches.samples import AnyEstimator, Estimator, Samples
 from xicalc._kernels.calibrated import influence, limits
@@ -30,24 +31,20 @@ def check(n: int, estimator: AnyEstimator, **_: Any) -> None:
             "the 'calibrated' interval works only with the estimators 'raw' and 'normalized'. "
             "For any other estimator, use 'normal'"
         )
-    if n < LEAST_ROWS:
-        raise ValueError(f"too few rows: n = {n}, and this needs at least {LEAST_ROWS}")
+    checks.enough_rows(n, LEAST_ROWS)
 
 
 CALIBRATED = Method(interval, check, lambda n, *_, **__: 5e-7 + 2.5e-8 * n)
 
 
 def _limits(samples: Samples, ties: str, level: float) -> np.ndarray:
-    z, small_sample = (
-        -NormalDist().inv_cdf((1 - level) / 2),
-        math.cbrt(limits.SMALL_SAMPLE / samples.n),
-    )
+    z = -NormalDist().inv_cdf((1 - level) / 2)
+    small_sample = math.cbrt(limits.SMALL_SAMPLE / samples.n)
     statistics = samples.once(_statistics, samples, ties)
     return limits.limits(statistics, samples.n, z, ties == "average", small_sample)
 
 
 def _statistics(samples: Samples, ties: str) -> np.ndarray:
     """With random ties, these use the order that the estimate has."""
-    x, y = samples.x_sorted, samples.y_sorted
-    order = samples.x_order() if ties == "random" else x.order
-    return influence.statistics((order, x.ends, x.kinds), (y.order, y.ends, y.kinds))
+    x = samples.x_sorted._replace(order=samples.x_ordered(ties).order)
+    return influence.statistics(x, samples.y_sorted)

@@ -1,6 +1,7 @@
 """Lin and Han's test of independence with M neighbors."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -14,29 +15,26 @@ from xicalc._kernels.independence import neighbors as kernels
 _NULL_VALUES = 2**20
 
 
-def check_neighbors(n: int, neighbors: int) -> None:
+def check_neighbors(n: int, *, neighbors: int = 1, **_: Any) -> None:
     """Refuse a number of neighbors that a sample of size n cannot have."""
     most = max(1, min(n - 1, 10**18 // (n * n)))  # the second keeps the sums within 64 bits
     if neighbors > most:
-        raise ValueError(f"neighbors must be at most {most:,} for n = {n:,}, not {neighbors:,}")
+        raise ValueError(
+            f"neighbors must be at most {most:,} for n = {n:,}, not {int(neighbors):,}"
+        )
 
 
 def lin_han_test(samples: Samples, ties: str, neighbors: int, n_resamples: int) -> Values:
     """ξ(M), and the permutation p-value of the larger of ξ(M) for y and for −y."""
-    n, seeds = samples.n, samples.seeds
-    check_neighbors(n, neighbors)
+    n, x, y = samples.n, samples.x_ordered(ties), samples.y_sorted
+    check_neighbors(n, neighbors=neighbors)
     defined = ~(samples.missing | samples.constant_y)
-    averaged = defined & samples.x_sorted.tied & (ties == "average")
     for_y, reached = np.zeros(samples.rows), np.zeros(samples.rows)
-    if (in_order := defined & ~averaged).any():
-        for_y[in_order], reached[in_order] = _in_order(
-            samples.take(in_order), neighbors, n_resamples
-        )
-    x, y = samples.x_sorted, samples.y_sorted
-    for row in np.flatnonzero(averaged):
-        x_places = np.argsort(x.order[row])[y.order[row]]
+    if (rows := defined & ~x.tied).any():
+        for_y[rows], reached[rows] = _in_order(samples.take(rows), neighbors, n_resamples)
+    for row in np.flatnonzero(defined & x.tied):
         for_y[row], reached[row] = kernels.averaged_neighbor_test(
-            x.ends[row], y.ends[row], y.tied[row], x_places, seeds[row], neighbors, n_resamples
+            x, y, row, samples.seeds[row], neighbors, n_resamples
         )
     statistic = for_y / ((n + 1) * (n * neighbors + neighbors * (neighbors + 1) / 4)) - 2
     return {
@@ -49,7 +47,7 @@ def _in_order(samples: Samples, neighbors: int, n_resamples: int) -> tuple[np.nd
     """With tied x in a random order: six times the sum, and how many permutations reach it."""
     n, seeds = samples.n, samples.seeds
     for_y, larger, reached = kernels.neighbor_sums(
-        samples.x_order(), *samples.y_sorted, seeds, neighbors, n_resamples
+        samples.x_ordered("random"), samples.y_sorted, seeds, neighbors, n_resamples
     )
     if (shared := ~samples.y_sorted.tied).any():
         reached[shared] = kernels.count_in_tables(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xicalc._batches.ordering import Sorted
 from xicalc._batches.samples import Samples
-from xicalc._kernels.independence import null_moments, placements
+from xicalc._kernels.independence import null_moments
+from xicalc._kernels.sort.sorting import Sorted
 
 #: Where the skewed approximation holds its level. Each line gives the most `pair_skewness` and
 #: `coarseness`, the fewest groups of x, and the smallest p-value that it is trusted with.
@@ -49,10 +49,9 @@ class NullShape(NamedTuple):
     y_levels: np.ndarray
 
 
-def null_shape(samples: Samples, averaged: np.ndarray) -> NullShape:
-    """The shape for each row. Ties in x count only in the rows that are `averaged`."""
-    y = samples.y_sorted
-    return NullShape(*null_moments.null_moments(samples.x_sorted.ends, averaged, y.ends, y.kinds))
+def null_shape(samples: Samples, ties: str) -> NullShape:
+    """The shape for each row. Ties in x count only if they are averaged."""
+    return NullShape(*null_moments.null_moments(samples.x_ordered(ties), samples.y_sorted))
 
 
 def normal_holds(shape: NullShape, n: int) -> np.ndarray:
@@ -115,15 +114,6 @@ def runs_pvalues(statistic: np.ndarray, y: Sorted) -> np.ndarray:
     n, zeros = y.order.shape[1], y.ends[:, 0].astype(np.int64)
     changes = np.rint((1 - statistic) * 2 * zeros * (n - zeros) / n).astype(np.int64)
     return null_moments.runs_pvalues(n, zeros, changes)
-
-
-def sampled_pvalues(samples: Samples, ties: str) -> np.ndarray:
-    """Permutation p-values that can be far below one in the number of draws."""
-    x = samples.x_sorted
-    order = x.order if ties == "average" else samples.x_order()
-    return placements.sampled_pvalues(
-        order, x.ends, x.tied & (ties == "average"), *samples.y_sorted
-    )
 
 
 def _limit_variance(y: Sorted) -> np.ndarray:

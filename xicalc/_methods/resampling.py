@@ -1,5 +1,6 @@
 """The intervals that resample, on a batch of samples and for any estimator."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,8 +22,8 @@ class _Bootstrap:
     estimate: np.ndarray
     resampled: np.ndarray
     jackknife: Callable[[], np.ndarray]
-    m: int
-    n: int
+    #: √(m/n) for each sample.
+    scale: np.ndarray
     level: float
 
     @property
@@ -60,14 +61,14 @@ def _deviations(values: np.ndarray) -> np.ndarray:
 
 def _m_out_of_n(b: _Bootstrap) -> np.ndarray:
     """Politis and Romano's interval (Eq. 9) with τ = √n."""
-    return b.estimate - math.sqrt(b.m / b.n) * (b.quantiles(b.tails[::-1]) - b.estimate)
+    return b.estimate - b.scale * (b.quantiles(b.tails[::-1]) - b.estimate)
 
 
 def _normal(b: _Bootstrap) -> np.ndarray:
     """Dette and Kroll's interval."""
     squares = np.square(_deviations(b.resampled)).sum(axis=1)
     sd = np.sqrt(squares / np.maximum(_defined(b.resampled) - 1, 0))
-    return b.estimate + b.z * math.sqrt(b.m / b.n) * sd
+    return b.estimate + b.z * b.scale * sd
 
 
 def _percentile(b: _Bootstrap) -> np.ndarray:
@@ -120,7 +121,7 @@ class Resampling:
     """A resampling interval with its options, checked."""
 
     def __init__(self, method: str, m: Any = None, n_resamples: int = 1000) -> None:
-        self.method = checks.one_of("method", method, _RECIPES)
+        self._recipe = _RECIPES[method]
         self.m = subsample_size.parse(m)
         self.n_resamples = checks.count("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         if self.replace and m is not None:
@@ -128,7 +129,7 @@ class Resampling:
 
     @property
     def replace(self) -> bool:
-        return _RECIPES[self.method].default_m is None
+        return self._recipe.default_m is None
 
     @property
     def least_rows(self) -> int:
@@ -138,50 +139,43 @@ class Resampling:
 
     def size(self, n: int) -> int | None:
         """The size of a resample of n rows, or None if a search finds it for each sample."""
-        if n < self.least_rows:
-            raise ValueError(f"too few rows: n = {n}, and this needs at least {self.least_rows}")
-        default_m = _RECIPES[self.method].default_m
-        if default_m is None:
+        checks.enough_rows(n, self.least_rows)
+        if self._recipe.default_m is None:
             return n
         if isinstance(self.m, str):
             return None
-        return subsample_size.fixed(self.m, n, default_m(n), most=n - 1)
+        return subsample_size.fixed(self.m, n, self._recipe.default_m(n), most=n - 1)
 
-    def size_for(self, sample: Samples, estimator: AnyEstimator) -> int:
-        """The size of a resample of a batch, which for a search must be one row."""
-        return self.size(sample.n) or subsample_size.search(
-            str(self.m),
-            sample.n,
-            sample.estimates(estimator)[0],
-            lambda m: sample.resampled(estimator, m, False, self.n_resamples)[0],
-        )
+    def draw(self, samples: Samples, estimator: AnyEstimator) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the size of its resamples and their estimates."""
+        if m := self.size(samples.n):
+            resampled = samples.resampled(estimator, m, self.replace, self.n_resamples)
+            return np.full(samples.rows, float(m)), resampled
+        sizes, resampled = np.empty(samples.rows), np.empty((samples.rows, self.n_resamples))
+        for row, estimate in enumerate(samples.estimates(estimator)):
+            subsamples = functools.partial(self._subsamples, samples.row(row), estimator)
+            sizes[row] = m = subsample_size.search(str(self.m), samples.n, estimate, subsamples)
+            resampled[row] = subsamples(m)
+        return sizes, resampled
 
-    def limits(self, samples: Samples, estimator: AnyEstimator, level: float) -> np.ndarray:
-        """Low, high and m, shape (3, rows). The limits are NaN where undefined."""
-        if samples.rows > 1 and self.size(samples.n) is None:
-            rows = (samples.row(row) for row in range(samples.rows))
-            return np.hstack([self.limits(row, estimator, level) for row in rows])
-        m, estimate = self.size_for(samples, estimator), samples.estimates(estimator)
-        resampled = samples.resampled(estimator, m, self.replace, self.n_resamples)
-        bootstrap = _Bootstrap(
-            estimate, resampled, lambda: samples.jackknife(estimator), m, samples.n, level
-        )
-        out = np.full((3, samples.rows), float(m))
+    def _subsamples(self, sample: Samples, estimator: AnyEstimator, m: int) -> np.ndarray:
+        return sample.resampled(estimator, m, False, self.n_resamples)[0]
+
+    def limits(self, samples: Samples, estimator: AnyEstimator, level: float) -> Values:
+        """Low, high and m. The limits are NaN where undefined."""
+        estimate, (m, resampled) = samples.estimates(estimator), self.draw(samples, estimator)
+        jackknife = functools.partial(samples.jackknife, estimator)
+        bootstrap = _Bootstrap(estimate, resampled, jackknife, np.sqrt(m / samples.n), level)
         with np.errstate(invalid="ignore", divide="ignore"):
-            out[:2] = _RECIPES[self.method].limits(bootstrap)
-        out[:2, np.isnan(estimate)] = np.nan
-        return out
+            low, high = np.where(np.isnan(estimate), np.nan, self._recipe.limits(bootstrap))
+        return {"low": low, "high": high, "m": m}
 
     def drops_too_many(self, samples: Samples, estimator: AnyEstimator) -> np.ndarray:
         """Whether each row has so many undefined resamples that its limits cannot be trusted."""
-        if samples.rows > 1 and self.size(samples.n) is None:
-            rows = (samples.row(row) for row in range(samples.rows))
-            return np.hstack([self.drops_too_many(row, estimator) for row in rows])
-        m = self.size_for(samples, estimator)
-        resampled = samples.resampled(estimator, m, self.replace, self.n_resamples)
+        _, resampled = self.draw(samples, estimator)
         if not np.isnan(resampled.max()):  # as a rule none is dropped, and this is far quicker
             return np.zeros(samples.rows, bool)
-        return np.isnan(resampled).mean(axis=1) > _RECIPES[self.method].most_dropped
+        return np.isnan(resampled).mean(axis=1) > self._recipe.most_dropped
 
 
 def _as_method(name: str) -> Method:
@@ -193,8 +187,7 @@ def _as_method(name: str) -> Method:
         confidence_level: float = 0.95,
         n_resamples: int = 1000,
     ) -> Values:
-        limits = Resampling(name, m, n_resamples).limits(samples, estimator, confidence_level)
-        return dict(zip(("low", "high", "m"), limits, strict=True))
+        return Resampling(name, m, n_resamples).limits(samples, estimator, confidence_level)
 
     def check(n: int, _: AnyEstimator, *, m: Any, n_resamples: int, **__: Any) -> None:
         Resampling(name, m, n_resamples).size(n)

@@ -6,14 +6,14 @@ their level whatever the ties. All are NaN where x or y is constant.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from xicalc import checks
 from xicalc._batches.method import Method, Values
-from xicalc._batches.ordering import Sorted
 from xicalc._batches.samples import Samples
 from xicalc._kernels.rivals import dominance
+from xicalc._kernels.sort.sorting import Sorted
 
 #: Permuted statistics, which are at most 1, count as equal if only rounding could part them.
 _ROUNDING = 1e-12
@@ -170,11 +170,7 @@ def _hoeffding_test(samples: Samples, *, n_resamples: int = 999) -> Values:
 
 
 def _needs_rows(least: int) -> Callable[..., None]:
-    def check(n: int, **_: Any) -> None:
-        if n < least:
-            raise ValueError(f"too few rows: n = {n}, and this needs at least {least}")
-
-    return check
+    return lambda n, **_: checks.enough_rows(n, least)
 
 
 def _permutation_seconds(n: int, *, n_resamples: int) -> float:

@@ -8,10 +8,10 @@ each group of x, every sum over such pairs is a running sum, so a row costs O(n)
 import numpy as np
 from numpy import int64
 
+from xicalc._kernels.calibrated.pairs import distance, distance_sums, mean_products
 from xicalc._kernels.compiling import first_calls
 from xicalc._kernels.compiling.jit import borrowing, inline, kernel
-from xicalc._kernels.estimates.pairs import distance, distance_sums, mean_products
-from xicalc._kernels.sort.sorting import MISSING, TIED
+from xicalc._kernels.sort.sorting import MISSING, TIED, Sorted
 
 LAGS = 4
 FAR_LAG = 8
@@ -248,48 +248,39 @@ def _row(
 
 @first_calls.interpreted
 @kernel
-def _rows(
-    x: tuple[np.ndarray, np.ndarray, np.ndarray],
-    y: tuple[np.ndarray, np.ndarray, np.ndarray],
-    whole: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    (x_order, x_ends, x_kinds), (y_order, y_ends, y_kinds) = x, y
-    rows, n = x_order.shape
+def _rows(x: Sorted, y: Sorted, whole: np.ndarray, work: np.ndarray, out: np.ndarray) -> np.ndarray:
+    rows, n = x.order.shape
     ascending, by_point, shuffled = whole[0, :n], whole[1, :n], whole[2, :n]
     grouped, starts, free = whole[3, :n], whole[4], whole[5]
     for row in range(rows):
-        if x_kinds[row] == MISSING or y_kinds[row] == MISSING:
+        if x.kinds[row] == MISSING or y.kinds[row] == MISSING:
             continue
         for i in range(n):
-            ascending[i] = y_ends[row, i] if y_kinds[row] == TIED else i + 1
-            by_point[y_order[row, i]] = ascending[i]
+            ascending[i] = y.ends[row, i] if y.kinds[row] == TIED else i + 1
+            by_point[y.order[row, i]] = ascending[i]
         for i in range(n):
-            shuffled[i] = by_point[x_order[row, i]]
-        if x_kinds[row] != TIED:
+            shuffled[i] = by_point[x.order[row, i]]
+        if x.kinds[row] != TIED:
             for i in range(n + 1):
                 starts[i] = i
             _row(ascending, shuffled, shuffled, starts, work, out[row])
             continue
         groups = starts[0] = free[0] = 0
         for i in range(n):
-            by_point[x_order[row, i]] = groups
-            if x_ends[row, i] == i + 1:
+            by_point[x.order[row, i]] = groups
+            if x.ends[row, i] == i + 1:
                 groups += 1
                 starts[groups] = free[groups] = i + 1
         for i in range(n):  # deal the ranks out to the groups, in ascending order
-            group = by_point[y_order[row, i]]
+            group = by_point[y.order[row, i]]
             grouped[free[group]] = ascending[i]
             free[group] += 1
         _row(ascending, shuffled, grouped, starts[: groups + 1], work, out[row])
-
-
-def statistics(
-    x: tuple[np.ndarray, np.ndarray, np.ndarray], y: tuple[np.ndarray, np.ndarray, np.ndarray]
-) -> np.ndarray:
-    """A row of results for each sample, from the fields of `Sorted`. NaN where undefined."""
-    rows, n = x[0].shape
-    out = np.full((rows, FIRST_LAG + LAGS), np.nan)
-    _rows(x, y, np.empty((6, n + 1), np.int32), np.zeros((5, n + 2)), out)
     return out
+
+
+def statistics(x: Sorted, y: Sorted) -> np.ndarray:
+    """A row of results for each sample. NaN where undefined."""
+    rows, n = x.order.shape
+    out = np.full((rows, FIRST_LAG + LAGS), np.nan)
+    return _rows(x, y, np.empty((6, n + 1), np.int32), np.zeros((5, n + 2)), out)

@@ -1,9 +1,9 @@
 """A disk cache of compiled kernels that is safe wherever the package is installed.
 
 By default Numba's cache sits beside the source, misses edits to a callee in another file, and
-raises where nothing is writable. Ours lives in a folder of this user and this host. Each module's
-part of it is named after the module's source and all that it imports, so no entry can be stale.
-Any trouble with the cache only costs a compilation.
+raises where nothing is writable. Ours lives in a folder of this user and this host. That is named
+after the source of all kernels, so no entry can be stale. Any trouble with the cache only costs a
+compilation.
 """
 
 import contextlib
@@ -13,7 +13,6 @@ import hashlib
 import logging
 import os
 import platform
-import re
 import sys
 import tempfile
 import threading
@@ -25,9 +24,7 @@ import numba
 from numba.core import event
 
 #: Kernels that only draw samples. They compile in a moment, which needs no explanation.
-_QUICK_MODULES = ("draws", "streams")
-#: An edit to these modules changes no kernel.
-_WITHOUT_COMPILED_CODE = {"cache", "first_calls"}
+_QUICK_MODULES = ("draws.", "streams.")
 
 _thread_lock = threading.RLock()
 _in_progress: list[str] = []
@@ -38,12 +35,11 @@ def compile_on_first_use(function: Callable[..., Any], options: dict[str, Any]) 
     if numba.config.DISABLE_JIT:
         return functools.wraps(function)(lambda *_: check_compiler())
     name = kernel_name(function)
-    module = name.partition(".")[0]
-    dispatcher = _with_cache(function, module, options) or numba.njit(**options)(function)
+    dispatcher = _with_cache(function, options) or numba.njit(**options)(function)
     load_or_compile = dispatcher.compile
 
     def compile_safely(signature: Any) -> Any:
-        if module not in _QUICK_MODULES and not has_compiled(name):
+        if not name.startswith(_QUICK_MODULES) and not has_compiled(name):
             _explain_the_wait()
         # The event lets a study leave the wait out of a method's time.
         with event.trigger_event("xicalc:compiling"), _one_compiler_at_a_time(name):
@@ -94,6 +90,8 @@ def is_compiling() -> bool:
 def cache_folder() -> Path | None:
     """The first usable place for compiled code, or None if there is none."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
     user = os.getuid() if hasattr(os, "getuid") else 0
     name = f"xicalc-{user}-{platform.node()}-{digest.hexdigest()[:16]}"
     for base in _cache_bases():
@@ -116,13 +114,13 @@ def _cache_bases() -> Iterator[Path]:
         yield Path(tempfile.gettempdir())
 
 
-def _with_cache(function: Callable[..., Any], module: str, options: dict[str, Any]) -> Any:
-    """A dispatcher that caches in the module's part of our folder, or None if it cannot."""
+def _with_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """A dispatcher that caches in our folder, or None if it cannot."""
     folder, before = cache_folder(), numba.config.CACHE_DIR
     if folder is None:
         return None
     try:
-        numba.config.CACHE_DIR = str(folder / _digest(module))
+        numba.config.CACHE_DIR = str(folder)
         dispatcher = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # there is no source file, or no place to write
         return None
@@ -131,28 +129,11 @@ def _with_cache(function: Callable[..., Any], module: str, options: dict[str, An
     return dispatcher if Path(dispatcher.stats.cache_path).is_relative_to(folder) else None
 
 
-@functools.cache
-def _digest(module: str) -> str:
-    """A digest of a kernel module's source, and of every kernel module that its imports name."""
-    source = _sources()[module].read_text(encoding="utf-8")
-    pattern = r"^from xicalc\._kernels\.\w+(\.\w+| import (?:\([^)]*\)|.*))"
-    imports = re.findall(pattern, source, re.M)
-    names = set(re.findall(r"\w+", " ".join(imports))) - _WITHOUT_COMPILED_CODE
-    imported = [_digest(name) for name in sorted(names) if name in _sources()]
-    return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:16]
-
-
-@functools.cache
-def _sources() -> dict[str, Path]:
-    """The file of each kernel module. No two have the same name, even in different folders."""
-    return {path.stem: path for path in Path(__file__).parents[1].glob("*/*.py")}
-
-
 def _files_of(name: str) -> list[Path]:
     """The cache's index and machine code for the kernel `module.function`."""
     if folder := cache_folder():
         with contextlib.suppress(OSError):
-            return list((folder / _digest(name.partition(".")[0])).glob(f"*/{name}-*.nb?"))
+            return list(folder.glob(f"*/{name}-*.nb?"))
     return []
 
 

@@ -58,24 +58,19 @@ def interpreted(kernel: Function) -> Function:
     """Decorate a kernel whose own source, run as Python, may answer its first calls.
 
     The kernel's first argument holds rows, it calls its helpers by their bare names, and it draws
-    no random numbers. Its results are returned or written into arrays of floats.
+    no random numbers. It returns an array of floats.
     """
-
-    def boxed(*arguments: Any) -> Any:
-        return (kernel(*arguments),)
-
-    call = answered_by(functools.partial(run_in_python, kernel), kernel_name(kernel))(boxed)
-    return functools.wraps(kernel, updated=())(lambda *arguments: call(*arguments)[0])
+    return answered_by(functools.partial(run_in_python, kernel))(kernel)
 
 
-def run_in_python(kernel: Function, *arguments: Any) -> tuple[Any] | None:
-    """The kernel's result in a tuple, or None if the input is large or Python might differ."""
+def run_in_python(kernel: Function, *arguments: Any) -> np.ndarray | None:
+    """The kernel's result, or None if the input is large or Python might differ."""
     rows = arguments[0][0] if isinstance(arguments[0], tuple) else arguments[0]
     if not is_one_short_row(rows):
         return None
     try:
         with np.errstate(all="raise"):
-            return (_uncompiled(kernel)(*_widened(arguments)),)
+            return _uncompiled(kernel)(*map(_widened, arguments))
     except (ArithmeticError, ValueError):  # compiled code goes on with NaN or infinity
         return None
 
@@ -104,7 +99,7 @@ def _refusing_nan(choose: Function) -> Function:
 
 def _widened(value: Any) -> Any:
     """With arrays of integers as int64, in which Numba computes whatever their width."""
-    if isinstance(value, tuple):
-        return tuple(map(_widened, value))
+    if isinstance(value, tuple):  # a named one, such as `Sorted`
+        return type(value)(*map(_widened, value))
     has_integers = isinstance(value, np.ndarray) and value.dtype.kind in "iu"
     return value.astype(np.int64) if has_integers else value

@@ -15,15 +15,8 @@ from numpy import int64, uint32, uint64
 from xicalc._kernels.compiling import first_calls
 from xicalc._kernels.compiling.jit import borrowing, helper, inline, kernel
 from xicalc._kernels.random import streams
-from xicalc._kernels.sort.sorting import (
-    DISTINCT,
-    MISSING,
-    TIED,
-    find_ends,
-    has_nan,
-    radix_sort,
-    sort_in_numpy,
-)
+from xicalc._kernels.sort import sorting
+from xicalc._kernels.sort.sorting import DISTINCT, MISSING, TIED, Sorted
 
 
 @inline
@@ -81,51 +74,38 @@ def _shuffle_ties(order: np.ndarray, ends: np.ndarray, seed: uint64) -> None:
 
 
 @borrowing
-def _shuffle_rows(
-    order: np.ndarray, ends: np.ndarray, kinds: np.ndarray, seeds: np.ndarray
-) -> None:
-    for row in range(kinds.size):
-        if kinds[row] == TIED:
-            _shuffle_ties(order[row], ends[row], seeds[row])
+def _shuffle_rows(x: Sorted, seeds: np.ndarray, order: np.ndarray) -> None:
+    for row in range(x.kinds.size):
+        if x.kinds[row] == TIED:
+            _shuffle_ties(order[row], x.ends[row], seeds[row])
 
 
 @kernel
-def break_ties(
-    order: np.ndarray, ends: np.ndarray, kinds: np.ndarray, seeds: np.ndarray
-) -> np.ndarray:
-    """Rows of `order` with their ties in random order."""
-    out = order.copy()
-    _shuffle_rows(out, ends, kinds, seeds)
-    return out
+def break_ties(x: Sorted, seeds: np.ndarray) -> np.ndarray:
+    """The order of each row, with its ties in random order."""
+    order = x.order.copy()
+    _shuffle_rows(x, seeds, order)
+    return order
 
 
 @borrowing
-def _estimate_rows(
-    x_order: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-    rank: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    rows, n = x_order.shape
+def _estimate_rows(x: Sorted, y: Sorted, rank: np.ndarray, out: np.ndarray) -> None:
+    rows, n = x.order.shape
     for row in range(rows):
-        if y_kinds[row] == MISSING:
+        if y.kinds[row] == MISSING:
             out[0, row] = out[1, row] = np.nan
             continue
-        spread, lowest = rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
-        out[0, row], out[1, row] = both_estimators(n, sum_jumps(rank, x_order[row]), spread, lowest)
+        spread, lowest = rank_row(y.order[row], y.ends[row], y.kinds[row], rank)
+        out[0, row], out[1, row] = both_estimators(n, sum_jumps(rank, x.order[row]), spread, lowest)
 
 
 @first_calls.interpreted
 @kernel
-def estimates(
-    x_order: np.ndarray, y_order: np.ndarray, y_ends: np.ndarray, y_kinds: np.ndarray
-) -> np.ndarray:
+def estimates(x: Sorted, y: Sorted) -> np.ndarray:
     """Raw and normalized, shape (2, rows), with x taken in the order given."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     out = np.empty((2, rows))
-    _estimate_rows(x_order, y_order, y_ends, y_kinds, np.empty(n, uint32), out)
+    _estimate_rows(x, y, np.empty(n, uint32), out)
     return out
 
 
@@ -133,9 +113,9 @@ def estimates(
 def _sort_one(values: np.ndarray, order: np.ndarray, ends: np.ndarray) -> int:
     for i in range(values.size):
         order[i] = i
-    if not radix_sort(values, order):
+    if not sorting.radix_sort(values, order):
         return DISTINCT
-    find_ends(values, order, ends)
+    sorting.find_ends(values, order, ends)
     return TIED
 
 
@@ -143,10 +123,10 @@ def _one_estimate_in_python(
     x: np.ndarray, y: np.ndarray, which: int, seeds: np.ndarray
 ) -> float | None:
     """`one_estimate` for a sample without ties in x, which needs no random numbers."""
-    x_sorted, y_sorted = sort_in_numpy(x[None]), sort_in_numpy(y[None])
-    if x_sorted is None or y_sorted is None or x_sorted[2][0] != DISTINCT:
+    x_sorted, y_sorted = sorting.sort_in_numpy(x[None]), sorting.sort_in_numpy(y[None])
+    if x_sorted is None or y_sorted is None or x_sorted.kinds[0] != DISTINCT:
         return None
-    return float(estimates(x_sorted[0], *y_sorted)[which, 0])
+    return float(estimates(x_sorted, y_sorted)[which, 0])
 
 
 @first_calls.answered_by(_one_estimate_in_python)
@@ -156,7 +136,7 @@ def one_estimate(x: np.ndarray, y: np.ndarray, which: int, seeds: np.ndarray) ->
 
     Returns NaN for missing or undefined, and infinity if x has ties and `seeds` is empty.
     """
-    if has_nan(x) or has_nan(y):
+    if sorting.has_nan(x) or sorting.has_nan(y):
         return np.nan
     work = np.empty((4, x.size), uint32)
     x_order, y_order, ends, rank = work[0], work[1], work[2], work[3]
@@ -169,23 +149,16 @@ def one_estimate(x: np.ndarray, y: np.ndarray, which: int, seeds: np.ndarray) ->
 
 
 @kernel
-def permutation_counts(
-    x_order: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-    seeds: np.ndarray,
-    permutations: int,
-) -> np.ndarray:
+def permutation_counts(x: Sorted, y: Sorted, seeds: np.ndarray, permutations: int) -> np.ndarray:
     """How many random permutations reach each row's ξ. Only jumps changes, and it is exact."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     counts = np.zeros(rows, int64)
     rank = np.empty(n, uint32)
     for row in range(rows):
-        if y_kinds[row] == MISSING:
+        if y.kinds[row] == MISSING:
             continue
-        rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
-        observed = sum_jumps(rank, x_order[row])
+        rank_row(y.order[row], y.ends[row], y.kinds[row], rank)
+        observed = sum_jumps(rank, x.order[row])
         state = streams.begin(seeds[row], streams.PERMUTATIONS)
         for _ in range(permutations):
             state = streams.shuffle(state, rank, 0, n)

@@ -14,7 +14,7 @@ from numpy import int64, uint32
 
 from xicalc._kernels.compiling.jit import helper, inline, kernel
 from xicalc._kernels.estimates.estimate import both_estimators, rank_row
-from xicalc._kernels.sort.sorting import MISSING, TIED
+from xicalc._kernels.sort.sorting import MISSING, TIED, Sorted
 
 #: Ranks in order within each group of x, their running sum, and the groups' edges.
 Groups = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -105,24 +105,17 @@ def averaged_jumps(
 
 
 @kernel
-def averaged_estimates(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_kinds: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-) -> np.ndarray:
+def averaged_estimates(x: Sorted, y: Sorted) -> np.ndarray:
     """Raw and normalized, shape (2, rows), averaged over all orders of tied x."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     out = np.empty((2, rows))
     rank = np.empty(n, uint32)
     for row in range(rows):
-        if y_kinds[row] == MISSING:
+        if y.kinds[row] == MISSING:
             out[0, row] = out[1, row] = np.nan
             continue
-        spread, lowest = rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
-        jumps = averaged_jumps(x_order[row], x_ends[row], x_kinds[row] == TIED, y_order[row], rank)
+        spread, lowest = rank_row(y.order[row], y.ends[row], y.kinds[row], rank)
+        jumps = averaged_jumps(x.order[row], x.ends[row], x.kinds[row] == TIED, y.order[row], rank)
         out[0, row], out[1, row] = both_estimators(n, jumps, spread, lowest)
     return out
 
@@ -210,26 +203,19 @@ def _y_terms_without_each(y_order: np.ndarray, rank: np.ndarray) -> tuple[np.nda
 
 
 @kernel
-def jackknife(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_kinds: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-) -> np.ndarray:
+def jackknife(x: Sorted, y: Sorted) -> np.ndarray:
     """The n leave-one-out estimates of each row, in no set order: shape (2, rows, n)."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     out = np.empty((2, rows, n))
     rank = np.empty(n, uint32)
     for row in range(rows):
-        if y_kinds[row] == MISSING:
+        if y.kinds[row] == MISSING:
             out[:, row] = np.nan
             continue
-        rank_row(y_order[row], y_ends[row], y_kinds[row], rank)
-        groups = _group(x_order[row], x_ends[row], x_kinds[row] == TIED, y_order[row], rank)
+        rank_row(y.order[row], y.ends[row], y.kinds[row], rank)
+        groups = _group(x.order[row], x.ends[row], x.kinds[row] == TIED, y.order[row], rank)
         jumps = _jumps_without_each(groups)
-        spread, lowest = _y_terms_without_each(y_order[row], rank)
+        spread, lowest = _y_terms_without_each(y.order[row], rank)
         for i in range(n):
             t = groups[0][i]
             left = jumps[i] if spread[t] > 0 else 0.0  # constant y must give exactly 0/0

@@ -18,7 +18,7 @@ from xicalc._kernels.random import streams
 from xicalc._kernels.random.streams import State
 from xicalc._kernels.simd.vectors import LANES, differs, load, maximum, minimum, splat, store, widen
 from xicalc._kernels.sort import lanes
-from xicalc._kernels.sort.sorting import MISSING, TIED, bit_length
+from xicalc._kernels.sort.sorting import MISSING, TIED, Sorted, bit_length
 
 
 @inline
@@ -139,33 +139,24 @@ def _fill(
 
 @kernel
 def resampled_estimates(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_kinds: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-    seeds: np.ndarray,
-    m: int,
-    replace: bool,
-    out: np.ndarray,
+    x: Sorted, y: Sorted, seeds: np.ndarray, m: int, replace: bool, out: np.ndarray
 ) -> np.ndarray:
     """Fill `out`, shape (2, rows, resamples). Returns which rows had codes too long to do."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     too_long = np.zeros(rows, np.bool_)
     rank_bits = bit_length(m - 1)
     pool, tile = np.empty(n, uint32), lanes.new_tile(min(m, 1 << 16))
     terms = np.empty((3, LANES), int64)
     for row in range(rows):
-        if x_kinds[row] == MISSING or y_kinds[row] == MISSING:
+        if x.kinds[row] == MISSING or y.kinds[row] == MISSING:
             out[:, row] = np.nan
             continue
-        x_tied, y_tied = x_kinds[row] == TIED, y_kinds[row] == TIED
+        x_tied, y_tied = x.kinds[row] == TIED, y.kinds[row] == TIED
         pool[:] = 0
-        x_bits = _add_codes(x_order[row], x_ends[row], x_tied, rank_bits * x_tied, pool)
+        x_bits = _add_codes(x.order[row], x.ends[row], x_tied, rank_bits * x_tied, pool)
         if (
             x_bits + rank_bits > 32
-            or _add_codes(y_order[row], y_ends[row], y_tied, x_bits, pool) > 32
+            or _add_codes(y.order[row], y.ends[row], y_tied, x_bits, pool) > 32
         ):
             too_long[row] = True
             continue

@@ -11,7 +11,7 @@ from numpy import int64, uint32, uint64
 from xicalc._kernels.compiling.jit import borrowing, helper, inline, kernel
 from xicalc._kernels.independence.null_moments import group_edges
 from xicalc._kernels.random import streams
-from xicalc._kernels.sort.sorting import TIED
+from xicalc._kernels.sort.sorting import TIED, Sorted
 
 
 @borrowing
@@ -51,23 +51,17 @@ def _sums(rank: np.ndarray, discount: np.ndarray, tied: bool, neighbors: int) ->
 
 @kernel
 def neighbor_sums(
-    x_order: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-    seeds: np.ndarray,
-    neighbors: int,
-    permutations: int,
+    x: Sorted, y: Sorted, seeds: np.ndarray, neighbors: int, permutations: int
 ) -> np.ndarray:
     """Both sums of each row, and where y has ties, how many permutations reach the second."""
-    rows, n = x_order.shape
+    rows, n = x.order.shape
     out = np.zeros((3, rows), int64)
     by_row, rank, discount = np.empty(n, uint32), np.empty(n, uint32), np.empty(2 * n + 1, uint32)
     for row in range(rows):
-        tied = y_kinds[row] == TIED
-        _doubled_ranks(y_order[row], y_ends[row], y_kinds[row], by_row, discount)
+        tied = y.kinds[row] == TIED
+        _doubled_ranks(y.order[row], y.ends[row], y.kinds[row], by_row, discount)
         for i in range(n):
-            rank[i] = by_row[x_order[row, i]]
+            rank[i] = by_row[x.order[row, i]]
         out[0, row], out[1, row] = _sums(rank, discount, tied, neighbors)
         if tied:
             state = streams.begin(seeds[row], streams.PERMUTATIONS)
@@ -158,27 +152,19 @@ def _averaged_sums(
 
 @kernel
 def averaged_neighbor_test(
-    x_ends: np.ndarray,
-    y_ends: np.ndarray,
-    y_tied: bool,
-    x_places: np.ndarray,
-    seed: uint64,
-    neighbors: int,
-    permutations: int,
+    x: Sorted, y: Sorted, row: int, seed: uint64, neighbors: int, permutations: int
 ) -> tuple[float, int]:
-    """For one sample with tied x, the averaged sum for y and how many permutations reach it.
-
-    `x_places` holds each row's place in the order of x, with the rows in the order of y.
-    """
-    n = x_ends.size
+    """For one row with tied x, the averaged sum for y and how many permutations reach it."""
+    n = x.order.shape[1]
     edges, y_edges = np.empty(n + 1, int64), np.empty(n + 1, int64)
-    edges = edges[: group_edges(x_ends, True, edges) + 1]
-    y_edges = y_edges[: group_edges(y_ends, y_tied, y_edges) + 1]
-    group_at, group_of = np.empty(n, int64), np.empty(n, int64)
+    edges = edges[: group_edges(x, row, edges) + 1]
+    y_edges = y_edges[: group_edges(y, row, y_edges) + 1]
+    group_at, by_point, group_of = np.empty(n, int64), np.empty(n, int64), np.empty(n, int64)
     for g in range(edges.size - 1):
-        group_at[edges[g] : edges[g + 1]] = g
-    for i in range(n):
-        group_of[i] = group_at[x_places[i]]
+        for place in range(edges[g], edges[g + 1]):
+            group_at[place] = by_point[x.order[row, place]] = g
+    for place in range(n):
+        group_of[place] = by_point[y.order[row, place]]
     for_y, larger = _averaged_sums(edges, y_edges, group_of, neighbors)
     state, reached = streams.begin(seed, streams.PERMUTATIONS), 0
     for _ in range(permutations):

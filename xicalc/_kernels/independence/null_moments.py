@@ -17,12 +17,13 @@ import numpy as np
 from numpy import int64
 
 from xicalc._kernels.compiling.jit import borrowing, inline, kernel
-from xicalc._kernels.sort.sorting import TIED
+from xicalc._kernels.sort.sorting import TIED, Sorted
 
 
 @borrowing
-def group_edges(ends: np.ndarray, tied: bool, edges: np.ndarray) -> int:
+def group_edges(values: Sorted, row: int, edges: np.ndarray) -> int:
     """Fill `edges` with 0 and the end of each group of equal values. Returns how many groups."""
+    ends, tied = values.ends[row], values.kinds[row] == TIED
     count = edges[0] = 0
     while edges[count] < ends.size:
         edges[count + 1] = int64(ends[edges[count]]) if tied else count + 1
@@ -95,19 +96,17 @@ def _y_terms(edges: np.ndarray) -> tuple[float, float, float, float, float, floa
 
 
 @kernel
-def null_moments(
-    x_ends: np.ndarray, x_tied: np.ndarray, y_ends: np.ndarray, y_kinds: np.ndarray
-) -> np.ndarray:
+def null_moments(x: Sorted, y: Sorted) -> np.ndarray:
     """The fields of `NullShape`, with one column for each row of the batch."""
-    rows, n = y_ends.shape
+    rows, n = y.order.shape
     out, edges = np.empty((9, rows)), np.empty(n + 1, int64)
     for row in range(rows):
-        groups = group_edges(x_ends[row], x_tied[row], edges)
+        groups = group_edges(x, row, edges)
         x_interaction, x_rows, x_second, x_pairs, x_triangles = _x_terms(edges[: groups + 1])
         largest = 0
         for g in range(groups):
             largest = max(largest, edges[g + 1] - edges[g])
-        levels = group_edges(y_ends[row], y_kinds[row] == TIED, edges)
+        levels = group_edges(y, row, edges)
         y_interaction, y_rows, y_second, y_pairs, y_triangles, step = _y_terms(edges[: levels + 1])
         # Mantel's exact variance of a sum over pairs under permutation.
         variance = x_interaction * y_interaction / (8.0 * n * (n - 3))

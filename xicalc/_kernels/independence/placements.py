@@ -23,7 +23,7 @@ from xicalc._kernels.compiling.jit import borrowing, helper, inline, kernel
 from xicalc._kernels.independence.null_moments import group_edges
 from xicalc._kernels.random import streams
 from xicalc._kernels.random.streams import State
-from xicalc._kernels.sort.sorting import TIED
+from xicalc._kernels.sort.sorting import Sorted
 
 #: Plain permutations stop when this many reach the data (Besag and Clifford's sequential test).
 _ENOUGH_REACHED = 64
@@ -54,18 +54,11 @@ class Layout(NamedTuple):
 
 
 @helper
-def lay_out(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_tied: bool,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_tied: bool,
-) -> tuple[Layout, np.ndarray]:
+def lay_out(x: Sorted, y: Sorted, row: int) -> tuple[Layout, np.ndarray]:
     """The layout, and the group of each event in the data. Neither depends on the rows' order."""
-    n = x_order.size
+    n = x.order.shape[1]
     edges, group_at = np.empty(n + 1, int64), np.empty(n, int64)
-    groups = group_edges(x_ends, x_tied, edges)
+    groups = group_edges(x, row, edges)
     size, first = np.zeros(groups + 2, int64), np.zeros(groups + 2, int64)
     within, onward = np.zeros(groups + 2), np.zeros(groups + 2)
     for g in range(1, groups + 1):
@@ -75,7 +68,7 @@ def lay_out(
         for place in range(edges[g - 1], edges[g]):
             group_at[place] = g
 
-    levels, median = group_edges(y_ends, y_tied, edges), 0
+    levels, median = group_edges(y, row, edges), 0
     while edges[median + 1] <= n // 2:
         median += 1
     split, top = edges[median], edges[median + 1]
@@ -83,10 +76,10 @@ def lay_out(
     for level in range(levels):
         next_event[level] = edges[level] if level < median else split + n - edges[level + 1]
         for place in range(edges[level], edges[level + 1]):
-            level_of[y_order[place]] = level
+            level_of[y.order[row, place]] = level
     depth, observed = np.empty(split + n - top), np.empty(split + n - top, int64)
     for place in range(n):
-        level = level_of[x_order[place]]
+        level = level_of[x.order[row, place]]
         if level != median:
             event = next_event[level]
             depth[event], observed[event] = abs(edges[level + 1] - top), group_at[place]
@@ -277,41 +270,23 @@ def _sampled_tail(layout: Layout, observed: np.ndarray) -> float:
 
 
 @kernel
-def sampled_pvalues(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_tied: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-) -> np.ndarray:
+def sampled_pvalues(x: Sorted, y: Sorted) -> np.ndarray:
     """Each row's permutation p-value, from random numbers that its data alone decide."""
-    out = np.empty(y_kinds.size)
+    out = np.empty(y.kinds.size)
     for row in range(out.size):
-        layout, observed = lay_out(
-            x_order[row], x_ends[row], x_tied[row], y_order[row], y_ends[row], y_kinds[row] == TIED
-        )
+        layout, observed = lay_out(x, y, row)
         out[row] = _sampled_tail(layout, observed)
     return out
 
 
 @kernel
 def averaged_permutation_counts(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_tied: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-    seeds: np.ndarray,
-    permutations: int,
+    x: Sorted, y: Sorted, seeds: np.ndarray, permutations: int
 ) -> np.ndarray:
     """How many random permutations reach each row's ξₙ, averaged over the orders of tied x."""
-    counts = np.zeros(y_kinds.size, int64)
+    counts = np.zeros(y.kinds.size, int64)
     for row in range(counts.size):
-        layout, observed = lay_out(
-            x_order[row], x_ends[row], x_tied[row], y_order[row], y_ends[row], y_kinds[row] == TIED
-        )
+        layout, observed = lay_out(x, y, row)
         least, pool = _threshold(layout, observed), layout.group_at.copy()
         state = streams.begin(seeds[row], streams.PERMUTATIONS)
         for _ in range(permutations):

@@ -11,7 +11,7 @@ from numpy import int64, uint32
 
 from xicalc._kernels.compiling import first_calls
 from xicalc._kernels.compiling.jit import borrowing, helper, kernel
-from xicalc._kernels.sort.sorting import MISSING, TIED
+from xicalc._kernels.sort.sorting import MISSING, TIED, Sorted
 
 # What the order of the rows shows in one column.
 NOTHING = 0
@@ -25,25 +25,17 @@ SERIES = 4
 
 @first_calls.interpreted
 @kernel
-def row_signs(
-    x: np.ndarray,
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    x_kinds: np.ndarray,
-    y: np.ndarray,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kinds: np.ndarray,
-) -> np.ndarray:
+def row_signs(x: Sorted, y: Sorted, x_values: np.ndarray, y_values: np.ndarray) -> np.ndarray:
     """For each sample: the pattern of x, that of y, and whether rows look copied."""
-    out = np.zeros((3, x_kinds.size))
-    for row in range(x_kinds.size):
-        if x_kinds[row] == MISSING or y_kinds[row] == MISSING:
+    out = np.zeros((3, x.kinds.size))
+    for row in range(x.kinds.size):
+        if x.kinds[row] == MISSING or y.kinds[row] == MISSING:
             continue
-        first, second = (x[row], x_order[row], x_ends[row]), (y[row], y_order[row], y_ends[row])
-        out[0, row] = _pattern(*first, x_kinds[row] == TIED)
-        out[1, row] = _pattern(*second, y_kinds[row] == TIED)
-        if x_kinds[row] == TIED and y_kinds[row] == TIED:
+        first = x_values[row], x.order[row], x.ends[row]
+        second = y_values[row], y.order[row], y.ends[row]
+        out[0, row] = _pattern(*first, x.kinds[row] == TIED)
+        out[1, row] = _pattern(*second, y.kinds[row] == TIED)
+        if x.kinds[row] == TIED and y.kinds[row] == TIED:
             out[2, row] = _looks_copied(first, second)
     return out
 

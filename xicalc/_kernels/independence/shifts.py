@@ -11,23 +11,16 @@ from xicalc._kernels.compiling.jit import kernel
 from xicalc._kernels.estimates.estimate import rank_row, sum_jumps
 from xicalc._kernels.estimates.groups import averaged_jumps
 from xicalc._kernels.random import streams
+from xicalc._kernels.sort.sorting import TIED, Sorted
 
 
 @kernel
-def shift_pvalue(
-    x_order: np.ndarray,
-    x_ends: np.ndarray,
-    averaged: bool,
-    y_order: np.ndarray,
-    y_ends: np.ndarray,
-    y_kind: int,
-    seed: uint64,
-    most_shifts: int,
-) -> float:
-    """The share of shifts that reach one sample's ξₙ, among the shift 0 and all or some others."""
-    n = x_order.size
+def shift_pvalue(x: Sorted, y: Sorted, row: int, seed: uint64, most_shifts: int) -> float:
+    """The share of shifts that reach one row's ξₙ, among the shift 0 and all or some others."""
+    x_order, x_ends, y_order = x.order[row], x.ends[row], y.order[row]
+    n, averaged = x_order.size, x.kinds[row] == TIED
     shifts, ranks, shifted_order = np.empty(n, uint32), np.empty(2 * n, uint32), np.empty(n, uint32)
-    rank_row(y_order, y_ends, y_kind, ranks)
+    rank_row(y_order, y.ends[row], y.kinds[row], ranks)
     for i in range(n):
         shifts[i], ranks[n + i] = i, ranks[i]
     streams.shuffle(streams.begin(seed, streams.PERMUTATIONS), shifts, 1, n)

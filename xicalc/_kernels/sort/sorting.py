@@ -7,7 +7,7 @@ those, and `unpack` settles the few neighbours whose coarse copies collide. Wher
 is quadratic. Equal values keep their order.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -28,8 +28,43 @@ _INFINITY = 0x7FF0000000000000
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
 
 
-def sort_in_numpy(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """The order, ends and kinds of one short row, without compiling. None for any other input."""
+class Sorted(NamedTuple):
+    """The order of a batch of samples. Each field has one row for each sample.
+
+    Attributes
+    ----------
+    order
+        The indices that sort the row. Equal values keep their order.
+    ends
+        For each place in that order, how many values are less or equal. Only set for TIED rows.
+    kinds
+        DISTINCT, TIED or MISSING.
+    """
+
+    order: np.ndarray
+    ends: np.ndarray
+    kinds: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Sorted":
+        return Sorted(self.order[rows], self.ends[rows], self.kinds[rows])
+
+    @property
+    def missing(self) -> np.ndarray:
+        return self.kinds == MISSING
+
+    @property
+    def tied(self) -> np.ndarray:
+        return self.kinds == TIED
+
+    def ranks(self) -> np.ndarray:
+        """The ranks r of each row in ascending order, as floats."""
+        ranks = np.where(self.tied[:, None], self.ends, np.arange(1.0, self.order.shape[1] + 1))
+        ranks[self.missing] = np.nan
+        return ranks
+
+
+def sort_in_numpy(values: np.ndarray) -> Sorted | None:
+    """The order of one short row, without compiling. None for any other input."""
     if not first_calls.is_one_short_row(values):
         return None
     order = np.argsort(values[0], kind="stable")
@@ -37,7 +72,7 @@ def sort_in_numpy(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     ends = np.searchsorted(ascending, ascending, side="right")
     is_tied = (ascending[1:] == ascending[:-1]).any()
     kind = MISSING if np.isnan(ascending[-1]) else TIED if is_tied else DISTINCT
-    return order.astype(uint32)[None], ends.astype(uint32)[None], np.array([kind], np.uint8)
+    return Sorted(order.astype(uint32)[None], ends.astype(uint32)[None], np.array([kind], np.uint8))
 
 
 @intrinsic
