@@ -98,10 +98,10 @@ class Snapshot:
         values = chunk_format.decode(chunk, self.manifest.chunk)
         if values is None:
             return None
-        is_outdated = any(
-            chunk_format.is_pending(values[a - first : b - first]).any() for a, b in ranges
-        )
-        return None if is_outdated else values
+        for start, stop in ranges:
+            if chunk_format.is_pending(values[start - first : stop - first]).any():
+                return None
+        return values
 
     def _chunks(self, shard: Shard, methods: Collection[MethodKey]) -> Chunks:
         """The whole file takes one request, so it is read if all its methods are wanted."""

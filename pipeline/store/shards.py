@@ -4,12 +4,13 @@ A shard begins with an index of its chunks. So one chunk can be read without the
 study has the same few files in each cell however many methods it compares.
 """
 
+import functools
+import itertools
 import math
+import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
-
-import numpy as np
 
 from pipeline.schema import CELL, KIND_OF, KINDS
 from pipeline.store import chunk_format
@@ -19,7 +20,9 @@ from pipeline.store.progress import Cell, MethodKey
 
 #: How many methods a shard has room for, along each axis of their kind.
 _SLOTS = {"estimator": (64,), "interval": (10, 10), "test": (64,)}
-_ABSENT = 2**64 - 1
+#: An entry of the index: where a chunk starts, and its size.
+_PLACE = struct.Struct("<QQ")
+_ABSENT = 2**64 - 1, 2**64 - 1
 
 #: Encoded chunks.
 Chunks = dict[MethodKey, bytes]
@@ -63,7 +66,7 @@ class Shards:
 
     def overhead(self, kind: str) -> int:
         """The bytes of a file that belong to no chunk: the index and its checksum."""
-        return 16 * math.prod(self.slots(kind)) + 4
+        return _PLACE.size * math.prod(self.slots(kind)) + 4
 
     def codecs(self, kind: str) -> list[dict[str, Any]]:
         """How a file is encoded, as zarr's metadata says it."""
@@ -131,27 +134,25 @@ class Shards:
 
     def _places(self, shard: Shard, index: bytes) -> dict[MethodKey, tuple[int, int]]:
         """Where each chunk starts, and its size."""
-        if len(index) < self.overhead(shard.kind) or index != chunk_format.with_checksum(
-            index[:-4]
-        ):
+        table = index[:-4]
+        if len(index) < self.overhead(shard.kind) or index != chunk_format.with_checksum(table):
             return {}
-        kind = shard.kind
-        table = np.frombuffer(index[:-4], "<u8").reshape(*self.slots(kind), 2)
-        filled = table[..., 0] != _ABSENT
-        indices = np.argwhere(filled) + np.multiply(shard.block, self.slots(kind))
-        return {
-            MethodKey(kind, tuple(one)): tuple(place)
-            for one, place in zip(indices.tolist(), table[filled].tolist(), strict=True)
-        }
+        places = zip(_methods_in(shard.kind, shard.block), _PLACE.iter_unpack(table), strict=True)
+        return {method: place for method, place in places if place != _ABSENT}
 
     def packed(self, shard: Shard, chunks: Mapping[MethodKey, bytes]) -> bytes:
         """The file's bytes. Chunks go in the order of their methods, so equal results agree."""
-        slots, methods = self.slots(shard.kind), sorted(chunks)
-        table, start = np.full((*slots, 2), _ABSENT, "<u8"), self.overhead(shard.kind)
-        for method in methods:
-            slot = tuple(index % size for index, size in zip(method.indices, slots, strict=True))
-            table[slot] = start, len(chunks[method])
+        methods, start = _methods_in(shard.kind, shard.block), self.overhead(shard.kind)
+        table, bodies = bytearray(_PLACE.pack(*_ABSENT) * len(methods)), []
+        for method in sorted(chunks):
+            _PLACE.pack_into(table, _PLACE.size * methods[method], start, len(chunks[method]))
+            bodies.append(chunks[method])
             start += len(chunks[method])
-        return b"".join(
-            [chunk_format.with_checksum(table.tobytes()), *map(chunks.__getitem__, methods)]
-        )
+        return b"".join([chunk_format.with_checksum(bytes(table)), *bodies])
+
+
+@functools.lru_cache(maxsize=1024)
+def _methods_in(kind: str, block: tuple[int, ...]) -> dict[MethodKey, int]:
+    """The methods that a shard has room for, each with its position in the index."""
+    axes = (range(k * size, (k + 1) * size) for k, size in zip(block, _SLOTS[kind], strict=True))
+    return {MethodKey(kind, at): position for position, at in enumerate(itertools.product(*axes))}
