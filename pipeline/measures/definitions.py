@@ -215,12 +215,3 @@ def term_of(measure: str, values: Sequence[Any], truth: Any, alpha: float) -> np
     is_undefined = functools.reduce(np.logical_or, map(np.isnan, needed))
     term = definition.mean_of[measure](Given(truth, np.zeros(()), alpha), *values)
     return np.where(is_undefined, np.nan, term)
-
-
-#: For each measure that a precision can be asked of, the term whose mean it is, NaN if undefined.
-#: It takes a method's variables, the true value and alpha.
-TERMS: dict[str, Callable[..., np.ndarray]] = {
-    measure: lambda *given, measure=measure: term_of(measure, given[:-2], *given[-2:])
-    for definition in DEFINITIONS.values()
-    for measure in definition.mean_of
-}

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pipeline.measures.definitions import SHARES, TERMS
+from pipeline.measures.definitions import SHARES, term_of
 from pipeline.schema import KINDS
 from pipeline.store.manifest import NOT_NEEDED, Checkpoint, Manifest, Request, Truth
 from pipeline.store.progress import Cell, MethodKey, Span, chunk_numbers
@@ -124,7 +124,9 @@ class Precision:
             first, stop = number * length, min((number + 1) * length, count)
             values = [found.values(name, cell, method, first, stop) for name in method.variables]
             shifts = (0, -truth.error, truth.error) if truth.error else (0,)
-            terms = (TERMS[measure](*values, truth.value + s, found.manifest.alpha) for s in shifts)
+            terms = (
+                term_of(measure, values, truth.value + s, found.manifest.alpha) for s in shifts
+            )
             total = total + [power_sums(term) for term in terms]
             if stop - first == length:
                 self._sums[key] = stop, total

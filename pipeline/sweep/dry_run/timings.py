@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.measures.definitions import SHARES, TERMS
+from pipeline.measures.definitions import SHARES, term_of
 from pipeline.schema import KINDS
 from pipeline.store import chunk_format
 from pipeline.store.manifest import NOT_NEEDED, TruthKey
@@ -166,7 +166,7 @@ class Timings:
             for measure, wanted in (request.precision or {}).items():
                 if measure not in KINDS[method.kind].precision:
                     continue
-                terms = TERMS[measure](*values, self._rough_truth(cell, method), manifest.alpha)
+                terms = term_of(measure, values, self._rough_truth(cell, method), manifest.alpha)
                 count, total, squares, *_ = power_sums(terms)
                 if measure in SHARES:  # so that a short trial without a miss shows some spread
                     count, total, squares = count + 1, total + 0.5, squares + 0.5

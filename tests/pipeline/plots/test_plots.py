@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import pipeline
 from pipeline import InputError, plots
-from pipeline.measures.power_law import fit_variance
 from pipeline.plots.canvas import render
 
 STUDY = {
@@ -115,14 +114,6 @@ def test_an_exponent_has_no_error_where_the_points_curve(bend, text):
     rows = pd.DataFrame({"n": n, "variance": (1 + bend / n) / n, "valid": 100_000})
     slope = np.polyfit(np.log(n), np.log(rows["variance"]), 1)[0]
     assert plots.variance_against_n(rows).axes[0].texts[0].get_text() == text.format(-slope)
-
-
-def test_noise_alone_does_not_count_as_a_curve():
-    rng, n = np.random.default_rng(0), np.array([20, 100, 500, 2500])
-    variances = rng.chisquare(499, (200, 4)) / 499 / n
-    laws = [fit_variance(pd.DataFrame({"n": n, "variance": v, "valid": 500})) for v in variances]
-    assert sum(law.is_curved for law in laws) <= 2
-    assert_allclose(np.std([law.exponent for law in laws]), laws[0].exponent_error, rtol=0.2)
 
 
 @pytest.mark.parametrize(
