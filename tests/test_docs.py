@@ -2,7 +2,7 @@
 
 A block whose first line is a comment with a file name is saved under that name. Any other study is
 loaded, and any other cluster file is read. Of shell blocks, the `xicalc` commands are run, except
-those that need a cluster or hours.
+those that need a cluster or hours. Only a command that needs a shell gets a process of its own.
 """
 
 import os
@@ -17,6 +17,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_MORE = re.compile(r"--cluster|--scheduler|s3://|^xicalc paper")
+NEEDS_A_SHELL = re.compile(r"[<>|*$;&]")
 READERS = {
     "toml": "import pipeline as _pipeline; _pipeline.Study.from_file({!r})",
     "yaml": "from pipeline.clusters import config as _config; _config.read({!r})",
@@ -26,6 +27,15 @@ READERS = {
 def blocks(page):
     pattern = r"^```(\w*)\n(.*?)^```$"
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def call_of(line):
+    """A line of Python that runs an `xicalc` command, and fails if that does."""
+    if NEEDS_A_SHELL.search(line):
+        command = f'xicalc() {{ {shlex.quote(sys.executable)} -m pipeline "$@"; }}; {line}'
+        return f"_subprocess.run({command!r}, shell=True, check=True)"
+    words = shlex.split(line, comments=True)[1:]
+    return f"from pipeline.cli import app as _app; assert not _app({words}, standalone_mode=False)"
 
 
 def script_of(page):
@@ -44,10 +54,7 @@ def script_of(page):
         elif language == "sh":
             for line in text.splitlines():
                 if line.startswith("xicalc ") and not NEEDS_MORE.search(line):
-                    command = (
-                        f'xicalc() {{ {shlex.quote(sys.executable)} -m pipeline "$@"; }}; {line}'
-                    )
-                    lines.append(f"_subprocess.run({command!r}, shell=True, check=True)")
+                    lines.append(call_of(line))
     return "\n".join(lines) if len(lines) > 1 else None
 
 

@@ -85,16 +85,19 @@ def test_only_the_full_run_gives_some_searches_for_m_more_replications(tmp_path)
 
 @pytest.mark.slow
 def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
-    tiny = {name: quick | {"replications": 6} for name, quick in experiments.EXPERIMENTS.items()}
+    few = {"replications": 6, "n_resamples": 40}
+    tiny = {name: quick | few for name, quick in experiments.EXPERIMENTS.items()}
     tiny["mse"] |= {"replications": 3000, "sigma": [0, 0.1, 3]}
-    tiny["bias"] |= {"replications": 3000, "n": [10, 20]}
-    tiny["variance"] |= {"n": [500, 1000]}
-    tiny["coverage"] |= {"n": [50, 500, 5000]}
-    tiny["calibrated"] |= {"n": [20, 50]}
+    tiny["bias"] |= {"replications": 3000, "sigma": 0.5, "n": [10, 20]}
+    tiny["variance"] |= {"sigma": 0.1, "n": [500, 1000]}
+    tiny["bootstrap"] |= {"sigma": 0.1, "n": 50}
+    tiny["rules"] |= {"models": [1, 4]}
+    tiny["goetze"] |= {"models": [1, 4]}
+    tiny["coverage"] |= {"models": [1, 3, 4, 9], "n": [50, 500, 5000]}
+    tiny["calibrated"] |= {"sigma": 0.1, "n": [20, 50]}
     monkeypatch.setattr(experiments, "EXPERIMENTS", tiny)
-    monkeypatch.setattr(
-        experiments, "QUICK_EXTRAS", {"bias": [{"replications": 4000, "models": 8, "n": 10}]}
-    )
+    extra = {"replications": 4000, "models": 8, "sigma": 0.5, "n": 10}
+    monkeypatch.setattr(experiments, "QUICK_EXTRAS", {"bias": [extra]})
     arguments = tmp_path, True, lambda: contextlib.nullcontext(client), Display(quiet=True)
     findings = reproduce(*arguments)
     claims = pd.read_csv(tmp_path / "claims.csv")

@@ -51,23 +51,27 @@ class Page(html.parser.HTMLParser):
         return [row[header.index(heading)] for row in rows]
 
 
-@pytest.fixture
-def cube(run):
-    return run(
-        {
-            "models": [{"name": 1, "label": NASTY[0]}, 4],
-            "sigma": [0, 0.5, 1],
-            "n": [10, 20, 80],
-            "estimators": ["normalized", {"name": "raw", "label": NASTY[1]}],
-            "intervals": ["normal", {"name": "m_out_of_n", "label": NASTY[1]}],
-            "replications": 60,
-            "n_resamples": 30,
-        }
+@pytest.fixture(scope="module")
+def cube(client, tmp_path_factory):
+    study = pipeline.Study(
+        models=[{"name": 1, "label": NASTY[0]}, 4],
+        sigma=[0, 0.5, 1],
+        n=[10, 20, 80],
+        estimators=["normalized", {"name": "raw", "label": NASTY[1]}],
+        intervals=["normal", {"name": "m_out_of_n", "label": NASTY[1]}],
+        replications=60,
+        n_resamples=30,
     )
+    return pipeline.run(study, tmp_path_factory.mktemp("report") / "out.zarr", client, quiet=True)
 
 
-def test_a_report_is_self_contained_and_labels_stay_text(cube, store):
-    page = Page(pipeline.write_report(store, store.with_name("new folder") / "report.html"))
+@pytest.fixture(scope="module")
+def page(cube, tmp_path_factory):
+    output = tmp_path_factory.mktemp("page") / "new folder" / "report.html"
+    return Page(pipeline.write_report(cube.attrs["store"], output))
+
+
+def test_a_report_is_self_contained_and_labels_stay_text(page):
     assert "script" not in page.tags
     assert all(text in page.text for text in (*NASTY, "numpy", "0.381815"))
     assert len(page.links) == 7 and all(link.startswith("data:image/svg") for link in page.links)
@@ -139,17 +143,17 @@ def test_errors_warnings_and_capped_cells_are_shown(run, store):
     assert "2 cells hit the cap of 100" in page.text and "independent_uniform, n = 20" in page.text
 
 
-def test_methods_stand_side_by_side_with_their_times(cube, store):
-    page = Page(pipeline.write_report(store, store.with_name("report.html")))
+def test_methods_stand_side_by_side_with_their_times(cube, page):
     measures, methods, *cells = next(table for table in page.tables if "seconds" in table[0])
     assert measures[-2:] == ["seconds", "seconds"]
     assert methods[-2:] == ["normalized", NASTY[1]] and len(cells) == 3 * 3 + 3
-    rows = pipeline.summary_table(store).query("estimator == 'normalized' & interval == 'normal'")
+    rows = pipeline.summary_table(cube).query("estimator == 'normalized' & interval == 'normal'")
     assert [float(cell[-2]) for cell in cells] == pytest.approx(rows.seconds.tolist(), rel=0.05)
 
 
 def test_a_report_takes_a_selection_of_a_cube_with_or_without_its_store(cube, store):
     output = store.with_name("report.html")
+    cube = pipeline.open_results(shutil.copytree(cube.attrs["store"], store))
     part = cube.sel(model="bernoulli_product", sigma=0.5, n=[10, 20], estimator="normalized")
     page = Page(pipeline.write_report(part.isel(replication=slice(30)), output))
     assert "numpy" in page.text and NASTY[0] not in page.text and "Single intervals" in page.figures
