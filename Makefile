@@ -1,6 +1,8 @@
 # Each target first builds what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, and each would otherwise compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: paper example test test-slow lint bench docs
 

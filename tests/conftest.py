@@ -29,3 +29,12 @@ def threads():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes. Reductions in the tests stay in this process."""
+    from pipeline.clusters import prepare
+
+    with prepare(workers=2)() as client:
+        yield client

@@ -4,16 +4,8 @@ import pytest
 from laboratory import certificates, gate, lab, local_cube, services  # noqa: F401
 
 import pipeline
-from pipeline.clusters import prepare
 from pipeline.store.manifest import Manifest
 from pipeline.sweep.planning import plan
-
-
-@pytest.fixture(scope="session")
-def client():
-    """Two real worker processes. Reductions in the tests stay in this process."""
-    with prepare(workers=2)() as client:
-        yield client
 
 
 @pytest.fixture

@@ -5,22 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 from sweeps import assert_holds_study, files_of, killed_at_every_write
 
 import pipeline
 from pipeline import Study
-from pipeline.clusters import prepare
 
 BUILT_INS, OWN_CODE = (Path(__file__).with_name(name) for name in ("built_ins", "own_code"))
-
-
-@pytest.fixture(scope="module")
-def client():
-    with prepare(workers=1)() as client:
-        yield client
 
 
 def copy_of(kept, folder):

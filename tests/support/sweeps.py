@@ -1,19 +1,22 @@
-"""What tests of the pipeline share: the command as a process, and bit-for-bit comparison."""
+"""What tests of the pipeline share: the command, and bit-for-bit comparison."""
 
 import contextlib
+import io
 import itertools
+import os
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import pipeline
-from pipeline import RunError
+from pipeline import RunError, cli
 from pipeline.schema import KINDS
 from pipeline.store import files
 from pipeline.worker.drawing import Source
@@ -28,6 +31,22 @@ def xicalc(*arguments, code=0, **options):
     )
     assert done.returncode == code, done.stderr
     return done
+
+
+def in_process(*arguments, code=0, cwd=".", env=None):
+    """The same without the seconds that a new process takes, where that is not what is tested."""
+    words, output, messages = ["xicalc", *map(str, arguments)], io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", words),
+        mock.patch.dict(os.environ, env or {}),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(output),
+        contextlib.redirect_stderr(messages),
+        pytest.raises(SystemExit) as stop,
+    ):
+        cli.main()
+    assert stop.value.code == code, messages.getvalue()
+    return subprocess.CompletedProcess(words, code, output.getvalue(), messages.getvalue())
 
 
 def wait_for(condition, seconds=120):

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from sweeps import COMMAND, xicalc
+from sweeps import COMMAND, in_process, xicalc
 
 import pipeline
 
@@ -44,15 +44,15 @@ def test_help_loads_nothing_heavy():
 
 
 def test_status(folder):
-    status = json.loads(xicalc("status", "out.zarr", "--json", cwd=folder).stdout)
+    status = json.loads(in_process("status", "out.zarr", "--json", cwd=folder).stdout)
     assert (status["done"], status["total"], status["complete"]) == (1200, 1200, True)
     assert [cell["done"] for cell in status["cells"]] == [50] * 4
-    text = xicalc("status", "out.zarr", cwd=folder).stdout
+    text = in_process("status", "out.zarr", cwd=folder).stdout
     assert "complete: 1,200 of 1,200" in text and "numpy" in text
 
 
 def test_the_table_fits_a_terminal_and_shows_errors(folder):
-    text = xicalc("summary", "out.zarr", cwd=folder, env=os.environ | {"COLUMNS": "80"}).stdout
+    text = in_process("summary", "out.zarr", cwd=folder, env={"COLUMNS": "80"}).stdout
     assert max(map(len, text.splitlines())) <= 80
     assert (
         "linear, sigma = 0.1: true xi = 0.839878" in text and "=1+1 [bold]: true xi = 0.375" in text
@@ -62,10 +62,10 @@ def test_the_table_fits_a_terminal_and_shows_errors(folder):
 
 def test_csv_and_json_hold_the_exact_summary(folder):
     expected = pipeline.summary_table(pipeline.open_results(folder / "out.zarr"))
-    records = json.loads(xicalc("summary", "out.zarr", "--format", "json", cwd=folder).stdout)
+    records = json.loads(in_process("summary", "out.zarr", "--format", "json", cwd=folder).stdout)
     rows = list(
         csv.DictReader(
-            io.StringIO(xicalc("summary", "out.zarr", "--format", "CSV", cwd=folder).stdout)
+            io.StringIO(in_process("summary", "out.zarr", "--format", "CSV", cwd=folder).stdout)
         )
     )
     assert [r["bias"] for r in records] == [float(r["bias"]) for r in rows] == list(expected.bias)
@@ -75,10 +75,12 @@ def test_csv_and_json_hold_the_exact_summary(folder):
 
 def test_verify_exits_1_until_it_has_repaired(folder):
     (folder / "out.zarr/low/c.0.0.0.0.0.0").unlink()
-    assert "damaged: low/c.0.0.0.0.0.0" in xicalc("verify", "out.zarr", code=1, cwd=folder).stdout
+    assert (
+        "damaged: low/c.0.0.0.0.0.0" in in_process("verify", "out.zarr", code=1, cwd=folder).stdout
+    )
     assert "Traceback" not in xicalc("summary", "out.zarr", code=1, cwd=folder).stderr
-    xicalc("verify", "out.zarr", "--repair", "--workers", "1", cwd=folder)
-    assert "no damage" in xicalc("verify", "out.zarr", cwd=folder).stdout
+    in_process("verify", "out.zarr", "--repair", cwd=folder)
+    assert "no damage" in in_process("verify", "out.zarr", cwd=folder).stdout
 
 
 @pytest.mark.slow
@@ -115,13 +117,13 @@ def test_a_terminal_gets_a_bar_with_the_time_left(folder):
     ],
 )
 def test_bad_input_exits_2_and_makes_nothing(folder, words, cause):
-    messages = xicalc(*words.split(), code=2, cwd=folder).stderr
+    messages = in_process(*words.split(), code=2, cwd=folder).stderr
     assert cause in messages and "Traceback" not in messages
     assert not (folder / "new").exists() and (folder / "study.toml").read_text() == STUDY
 
 
 def test_the_example_study_has_the_ten_models(tmp_path):
-    (tmp_path / "study.toml").write_text(xicalc("template", "study").stdout)
+    (tmp_path / "study.toml").write_text(in_process("template", "study").stdout)
     assert len(pipeline.Study.from_file(tmp_path / "study.toml").models) == 10
 
 

@@ -10,7 +10,6 @@ from sweeps import (
     chunks_of,
     files_of,
     killed_at_every_write,
-    xicalc,
 )
 
 import pipeline
@@ -129,7 +128,7 @@ def test_labels_that_are_unknown_shared_or_the_last_are_refused(run, store):
 
 def test_the_command_drops_a_whole_family_and_says_so(run, store):
     run(SMALL | {"models": [8, {"name": 4, "vary": {"p": [0.5, 0.6]}}]})
-    messages = xicalc("drop", store, "bernoulli_product").stderr
+    messages = in_process("drop", store, "bernoulli_product").stderr
     assert "Discarded the model bernoulli_product(p=0.6): 10 results in 1 cell." in messages
     cube = pipeline.open_results(store)
     assert list(cube.model.values) == ["independent_uniform"] and "p" not in cube.coords

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
-from sweeps import assert_same_cube, files_of, xicalc
+from sweeps import assert_same_cube, files_of, in_process
 
 import pipeline
 from pipeline import DamagedStoreError, InputError, Study
@@ -60,8 +60,8 @@ def test_every_reader_takes_the_zip(packed, original, tmp_path):
 
 
 def test_the_commands_pack_and_summarize(original, tmp_path):
-    assert xicalc("pack", original, "--output", tmp_path / "new" / "a.zip").stdout == ""
-    assert "normalized" in xicalc("summary", tmp_path / "new" / "a.zip").stdout
+    assert in_process("pack", original, "--output", tmp_path / "new" / "a.zip").stdout == ""
+    assert "normalized" in in_process("summary", tmp_path / "new" / "a.zip").stdout
 
 
 @pytest.mark.parametrize("name", ["built_ins", "errors"])

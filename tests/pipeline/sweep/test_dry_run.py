@@ -3,7 +3,7 @@ import sys
 import time
 
 import pytest
-from sweeps import xicalc
+from sweeps import in_process
 
 import pipeline
 from pipeline import Study
@@ -41,7 +41,7 @@ def test_waiting_is_no_cpu_time_and_a_limit_has_its_own_row():
 
 def test_the_command_prints_each_method_and_makes_nothing(tmp_path):
     (tmp_path / "study.toml").write_text("models = 8\nn = 9\nprecision = { bias = 0.001 }")
-    text = xicalc("run", "study.toml", "--store", "out", "--dry-run", cwd=tmp_path).stdout
+    text = in_process("run", "study.toml", "--store", "out", "--dry-run", cwd=tmp_path).stdout
     assert all(words in text for words in ("estimator raw", "CPU time", "wall time", "total"))
     assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]
 

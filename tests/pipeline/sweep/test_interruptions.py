@@ -26,7 +26,8 @@ def slow(n, sigma, rng):
     while os.path.exists("pause"):
         open("paused", "w").close()
         time.sleep(0.05)
-    time.sleep(float(os.environ.get("DELAY", 0)))
+    if os.path.exists("out.zarr"):  # the trials before that need not be slow
+        time.sleep(float(os.environ.get("DELAY", 0)))
     x = rng.random(n)
     return x, x + sigma * rng.normal(size=n)
 """

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 from scipy import stats
-from sweeps import assert_holds_study, chunks_of, xicalc
+from sweeps import assert_holds_study, chunks_of, in_process
 
 import pipeline
 from pipeline import InputError, RunError, Study
@@ -45,7 +45,7 @@ def test_a_study_may_have_only_tests_and_alpha_may_change(run, store):
 def test_a_function_that_gives_no_p_value_is_refused_before_anything_is_made(tmp_path):
     (tmp_path / "mine.py").write_text("def percent(x, y, rng):\n    return 50.0\n")
     (tmp_path / "study.toml").write_text("models = 8\nn = 9\ntests = 'mine.py:percent'")
-    messages = xicalc("run", "study.toml", "--store", "out", code=2, cwd=tmp_path).stderr
+    messages = in_process("run", "study.toml", "--store", "out", code=2, cwd=tmp_path).stderr
     assert "test percent" in messages and "replication 0" in messages and "50.0" in messages
     assert "Traceback" not in messages and not (tmp_path / "out").exists()
 
@@ -60,7 +60,7 @@ def test_a_wrong_p_value_that_comes_late_is_bad_input_too(run, store):
 
 
 def test_the_power_template_is_a_study(tmp_path):
-    (tmp_path / "power.toml").write_text(xicalc("template", "power").stdout, encoding="utf-8")
+    (tmp_path / "power.toml").write_text(in_process("template", "power").stdout, encoding="utf-8")
     study = Study.from_file(tmp_path / "power.toml")
     assert len({model.name for model in study.models}) == 6 and len(study.tests) == 7
 

@@ -10,7 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sweeps import assert_same_cube, chunks_of, dying_at, files_of, killed_at_every_write, xicalc
+from sweeps import (
+    assert_same_cube,
+    chunks_of,
+    dying_at,
+    files_of,
+    in_process,
+    killed_at_every_write,
+)
 
 import pipeline
 from pipeline import InputError, Study
@@ -284,7 +291,7 @@ def test_an_overlap_that_differs_in_one_bit_is_refused(make, store):
         writer.add(Values(Span(cell, (method,), 17, 18), [np.nextafter(value, 1)[None]]))
     cause = "ours.zarr and .*theirs.zarr differ .* replication 17 of the estimator raw, at model"
     assert_refused([ours, theirs], store, cause)
-    assert "differ where" in xicalc("merge", ours, theirs, "--output", store, code=2).stderr
+    assert "differ where" in in_process("merge", ours, theirs, "--output", store, code=2).stderr
 
 
 @pytest.mark.parametrize("pattern", ["estimate/c.*", "_xicalc/journal/*", "**/*.json"])

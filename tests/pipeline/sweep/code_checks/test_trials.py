@@ -6,7 +6,7 @@ import time
 import numba
 import numpy as np
 import pytest
-from sweeps import xicalc
+from sweeps import in_process
 
 import pipeline
 from pipeline import InputError, Study
@@ -152,8 +152,8 @@ def test_fresh_entropy_grows_and_is_said_to_be_unrepeatable_everywhere(client, s
 @pytest.mark.slow
 def test_the_commands_say_what_cannot_be_repeated(run, store, tmp_path):
     run(study_of(entropy))
-    xicalc("report", store, "--output", tmp_path / "report.html")
-    outputs = [xicalc(command, store) for command in ("status", "summary")]
+    in_process("report", store, "--output", tmp_path / "report.html")
+    outputs = [in_process(command, store) for command in ("status", "summary")]
     texts = [(tmp_path / "report.html").read_text(), *(o.stdout + o.stderr for o in outputs)]
     assert all("mine cannot be repeated" in " ".join(text.split()) for text in texts)
 
