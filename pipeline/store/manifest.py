@@ -50,14 +50,6 @@ def _empty_axes() -> dict[str, Any]:
     return dict.fromkeys(ENTRY_AXES, ())
 
 
-def _methods(indices: Mapping[str, Sequence[int]]) -> tuple[MethodKey, ...]:
-    return tuple(
-        MethodKey(name, chosen)
-        for name, kind in KINDS.items()
-        for chosen in itertools.product(*(indices[axis] for axis in kind.axes))
-    )
-
-
 @dataclass(frozen=True)
 class Request:
     """A study, as indices on the store's axes."""
@@ -79,7 +71,12 @@ class Request:
 
     @functools.cached_property
     def methods(self) -> tuple[MethodKey, ...]:
-        return tuple(m for m in _methods(self.entries) if m.indices not in self.unpaired)
+        return tuple(
+            MethodKey(name, chosen)
+            for name, kind in KINDS.items()
+            for chosen in itertools.product(*(self.entries[axis] for axis in kind.axes))
+            if chosen not in self.unpaired
+        )
 
     def range_of(self, cell: Cell) -> tuple[int, int]:
         """The start and the stop of the replications that a requested cell is known to need."""
@@ -217,11 +214,6 @@ class Manifest:
         ends = [(), *((index,) for index in self._requested_with(LIMIT))]
         keys = (pair + end for pair in pairs for end in ends)
         return [k for k in keys if k not in self.truths or self.truths[k].source == outdated]
-
-    def all_series(self) -> Iterator[tuple[Cell, MethodKey]]:
-        """Every method in every cell on the axes, asked for or not."""
-        cells = itertools.product(self.order["model"], range(len(self.sigma)), range(len(self.n)))
-        return itertools.product(cells, _methods(self.order))
 
     def keeps(self, cell: Cell, method: MethodKey) -> bool:
         """Whether none of the entries behind a series has been dropped."""

@@ -9,6 +9,7 @@ from sweeps import (
     assert_same_cube,
     chunks_of,
     files_of,
+    in_process,
     killed_at_every_write,
 )
 
