@@ -27,7 +27,6 @@ from numba.core import event
 _QUICK_MODULES = ("draws.", "streams.")
 
 _thread_lock = threading.RLock()
-_in_progress: list[str] = []
 
 
 def compile_on_first_use(function: Callable[..., Any], options: dict[str, Any]) -> Any:
@@ -82,7 +81,7 @@ def is_compiling() -> bool:
 
     It answers at once. Where there are no file locks, as on Windows, the answer is always False.
     """
-    with _file_lock("compiling", "LOCK_SH", "LOCK_NB") as is_taken:
+    with _file_lock("compiling", "LOCK_EX", "LOCK_NB") as is_taken:
         return is_taken
 
 
@@ -145,17 +144,13 @@ def _discard(name: str) -> None:
 
 @contextlib.contextmanager
 def _one_compiler_at_a_time(name: str) -> Iterator[None]:
-    """Let one worker compile a kernel while the others wait, and then load what it saved."""
-    with _thread_lock, contextlib.ExitStack() as stack:
-        if not _in_progress:  # a kernel that calls a kernel has the locks already
-            stack.enter_context(_file_lock("lock", "LOCK_EX"))
-            if not has_compiled(name):
-                stack.enter_context(_file_lock("compiling", "LOCK_EX"))
-            if gc.isenabled():  # Numba makes millions of objects, and searching them takes time
-                gc.disable()
-                stack.callback(gc.enable)
-        _in_progress.append(name)
-        stack.callback(_in_progress.pop)
+    """Let one worker compile a kernel. Others that need it wait, and then load what it saved."""
+    with _thread_lock, _file_lock(name, "LOCK_EX"), contextlib.ExitStack() as stack:
+        if not has_compiled(name):
+            stack.enter_context(_file_lock("compiling", "LOCK_SH"))  # for `is_compiling` to see
+        if gc.isenabled():  # Numba makes millions of objects, and searching them takes time
+            gc.disable()
+            stack.callback(gc.enable)
         yield
 
 

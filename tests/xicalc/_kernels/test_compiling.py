@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from xicalc._batches.ordering import sort_rows
 from xicalc._kernels.calibrated import influence, limits
-from xicalc._kernels.compiling import first_calls, jit
+from xicalc._kernels.compiling import cache, first_calls, jit
 
 # Prints a kernel's result, and how often it was compiled.
 SMALL = """
@@ -56,6 +56,18 @@ def test_the_library_imports_nothing_from_the_layer_above():
 def test_kernels_compile_once_however_many_processes_start_together(empty_cache):
     together = [start(SMALL, **empty_cache) for _ in range(3)]
     assert sorted(map(output, together)) == ["1.0 0", "1.0 0", "1.0 1"]
+
+
+def test_compiling_a_kernel_holds_up_only_those_who_need_it(monkeypatch, tmp_path):
+    pytest.importorskip("fcntl")
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    with cache._one_compiler_at_a_time("some.kernel"):
+        for name, expected in (("some.kernel", True), ("another.kernel", False)):
+            with cache._file_lock(name, "LOCK_EX", "LOCK_NB") as is_taken:
+                assert is_taken == expected
+        with cache._one_compiler_at_a_time("another.kernel"):
+            assert cache.is_compiling()
+    assert not cache.is_compiling()
 
 
 @pytest.mark.slow
