@@ -1,11 +1,10 @@
 """The command that computes ξ for the pairs of columns in a data file."""
 
-import enum
 import sys
 import textwrap
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -37,17 +36,12 @@ _ADVICE = {
 }
 
 
-class DateOrder(enum.StrEnum):
-    DMY = "dmy"
-    MDY = "mdy"
-    YMD = "ymd"
-
-
 def _option(name: str, metavar: str | None, text: str, **settings: Any) -> Any:
     return typer.Option(name, metavar=metavar, help=text, case_sensitive=False, **settings)
 
 
 Words = list[str] | None
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 def pairwise(
@@ -145,7 +139,7 @@ def pairwise(
         skip_lines=skip_line or (),
         fill=fill,
         decimal=_decimal_mark(decimal),
-        date_order=date_order and date_order.value,
+        date_order=date_order,
         first_year=first_year,
         missing=missing or (),
         categorical=categorical or (),

@@ -1,5 +1,6 @@
 """The paper's equations, written to be read and not to be fast."""
 
+import collections
 import itertools
 import math
 from fractions import Fraction
@@ -45,15 +46,16 @@ def averaged(x, y, estimator):
 
 def true_xi(table):
     """Eq. 5, for a dict from (x, y) to its probability."""
-    xs, ys = {x for x, _ in table}, {y for _, y in table}
+    given_x = collections.defaultdict(dict)
+    for (x, y), p in table.items():
+        given_x[x][y] = p
     numerator = denominator = 0
-    for t in ys:
-        mu = sum(p for (_, y), p in table.items() if y == t)
-        tail = sum(p for (_, y), p in table.items() if y >= t)
+    for t in {y for _, y in table}:
+        mu = sum(row.get(t, 0) for row in given_x.values())
+        tails = [sum(p for y, p in row.items() if y >= t) for row in given_x.values()]
+        tail = sum(tails)
         squares = sum(
-            sum(p for (a, y), p in table.items() if a == x and y >= t) ** 2
-            / sum(p for (a, _), p in table.items() if a == x)
-            for x in xs
+            part**2 / sum(row.values()) for part, row in zip(tails, given_x.values(), strict=True)
         )
         numerator += (squares - tail**2) * mu
         denominator += tail * (1 - tail) * mu

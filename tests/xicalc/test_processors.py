@@ -13,15 +13,15 @@ import xicalc
 from xicalc import batch
 
 NUMBERS = """
-import numpy, xicalc
+import numpy, xicalc, xicalc.batch as batch
 for number in (1, 2, 3, 4, 7):
     print(*(xicalc.model(number).true_xi(s).hex() for s in (0.05, 0.1, 0.5, 2, 5, 100, 1e6)))
-for seed in range(2000):
-    x, y = xicalc.model(7).sample(20, 0.5, rng=seed)
-    for method in ("normal", "m_out_of_n", "percentile", "basic", "bca"):
-        found = xicalc.confidence_interval(x, y, method=method, n_resamples=100, rng=seed)
-        print(float(found.low).hex(), float(found.high).hex())
-import xicalc.batch as batch
+x, y = batch.draw_batch(xicalc.model(7), 20, 0.5, batch.seeds("intervals", 0, 2000))
+for method in ("normal", "m_out_of_n", "percentile", "basic", "bca"):
+    options = {"method": method, "n_resamples": 100, "rng": 1}
+    together = xicalc.confidence_interval(x, y, axis=1, **options)
+    alone = [xicalc.confidence_interval(x[row], y[row], **options) for row in range(50)]
+    print(*(numpy.array([found.low, found.high]).tobytes().hex() for found in [together, *alone]))
 seeds = batch.seeds("processors", 0, 200)
 samples = batch.Samples(*batch.draw_batch(xicalc.model(1), 50, 2.0, seeds), seeds)
 for name in ("pearson", "spearman", "kendall", "dcor", "hoeffding", "shift"):
@@ -50,15 +50,13 @@ def test_rows_drawn_side_by_side_in_vectors_equal_rows_drawn_alone(name, rows, n
 
 def test_vectors_draw_the_same_bits_on_the_plainest_processor():
     code = (
-        "import hashlib, numpy, xicalc, xicalc.batch as b; seeds = b.seeds('lanes', 0, 50);"
-        "drawn = b.draw_batch(xicalc.model('sine'), 999, 0.3, seeds);"
-        "print(hashlib.sha256(numpy.array(drawn)).hexdigest())"
+        "import sys, numpy, xicalc, xicalc.batch as b; seeds = b.seeds('lanes', 0, 50);"
+        "sys.stdout.buffer.write(numpy.array(b.draw_batch(xicalc.model('sine'), 999, 0.3, seeds)))"
     )
-    here, plain = (
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | setting)
-        for setting in ({}, {"NUMBA_CPU_NAME": "generic"})
-    )
-    assert here == plain
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    plain = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    here = batch.draw_batch(xicalc.model("sine"), 999, 0.3, batch.seeds("lanes", 0, 50))
+    assert np.array(here).tobytes() == plain
 
 
 def test_the_library_does_not_call_blas():

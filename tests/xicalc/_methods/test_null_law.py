@@ -19,7 +19,8 @@ def all_placements(n, events):
     places = np.array(list(itertools.permutations(range(n), len(events))))
     y = np.zeros((len(places), n))
     np.put_along_axis(y, places, events, axis=1)
-    return np.unique(y, axis=0).T
+    y = y[np.lexsort(y.T[::-1])]
+    return y[np.r_[True, np.diff(y, axis=0).any(axis=1)]].T
 
 
 def exact_pvalues(statistics):

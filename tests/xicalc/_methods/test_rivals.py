@@ -91,8 +91,9 @@ def test_permutation_pvalues_approach_those_of_all_permutations(name, ties):
     samples, count = drawn(ties, 4, 6, 0.5), 20_000
     found = batch.TESTS[name].function(samples, n_resamples=count)["pvalue"]
     for x, y, pvalue in zip(samples.x, samples.y, found, strict=True):
-        values = np.array([PLAIN[name](x, np.array(p)) for p in itertools.permutations(y)])
-        exact = np.mean(values >= values[0] - 1e-7)
+        orders = set(itertools.permutations(y))  # with ties, each stands for equally many
+        values = np.array([PLAIN[name](x, np.array(order)) for order in orders])
+        exact = np.mean(values >= PLAIN[name](x, y) - 1e-7)
         assert abs(pvalue - exact) <= 4 * np.sqrt(exact * (1 - exact) / count)
 
 
