@@ -8,7 +8,7 @@ difference between two methods is again such a function, so its paired error fol
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -208,7 +208,7 @@ def output_names(kind: str) -> list[str]:
     return [*count_names(kind), *measures]
 
 
-def term_of(measure: str, values: Sequence[Any], truth: Any, alpha: float) -> np.ndarray:
+def term_of(measure: str, values: Collection[Any], truth: Any, alpha: float) -> np.ndarray:
     """The term whose mean a measure is, from a method's variables. It is NaN where undefined."""
     definition = next(one for one in DEFINITIONS.values() if measure in one.mean_of)
     needed = [*values, truth] if definition.needs_true_value else values

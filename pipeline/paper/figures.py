@@ -22,7 +22,6 @@ def pictures(experiments: Experiments) -> dict[str, Picture]:
     """By the name of the file that each is saved under."""
     rows = {name: _numbered(results.rows) for name, results in experiments.items()}
     coverage, calibrated = rows["coverage"], rows["calibrated"]
-
     return {
         "1-bias": Picture(
             "Figure 1",

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from pipeline.measures.power_law import PowerLaw, fit_variance, relative_error
+from pipeline.measures.power_law import fit_variance, relative_error
 from pipeline.plots.canvas import limit_y
 from pipeline.plots.chart import Chart
 from pipeline.plots.rows import Summary, rows_of, varied_axis
@@ -162,12 +163,9 @@ def variance_against_n(summary: Summary, *, x: str = "n") -> Figure:
     chart = Chart(rows, "estimator", x, "variance")
     for ax, panel in chart.panels():
         chart.draw(ax, panel, "variance", linestyle="none" if x == "n" else "-")
-        for place, (style, line) in enumerate(chart.lines(panel) if x == "n" else ()):
-            law, colour = fit_variance(line), style["color"]
-            if np.isfinite(law.exponent):
-                ax.plot(line["n"], law.factor * line["n"] ** law.exponent, color=colour, lw=1)
-                height, text = 0.92 - 0.1 * place, _exponent(law)
-                ax.text(1, height, text, color=colour, ha="right", size=8, transform=ax.transAxes)
+        if x == "n":
+            for place, (style, line) in enumerate(chart.lines(panel)):
+                _draw_power_law(ax, line, style["color"], text_height=0.92 - 0.1 * place)
         if panel["variance"].notna().any():
             ax.set_yscale("log")
             decades = np.log10(panel["variance"].max() / panel["variance"].min())
@@ -188,10 +186,16 @@ def _power_of_ten(value: float, _: int | None) -> str:
     return f"{digit}·10{raised}".removeprefix("1·")
 
 
-def _exponent(law: PowerLaw) -> str:
+def _draw_power_law(ax: Axes, rows: pd.DataFrame, colour: str, text_height: float) -> None:
+    law = fit_variance(rows)
+    if not np.isfinite(law.exponent):
+        return
+    ax.plot(rows["n"], law.factor * rows["n"] ** law.exponent, color=colour, lw=1)
     if law.is_curved:
-        return f"γ ≈ {law.exponent:.2f}, curved".replace("-", "−")
-    return f"γ = {law.exponent:.3f} ± {law.exponent_error:.3f}".replace("-", "−")
+        text = f"γ ≈ {law.exponent:.2f}, curved".replace("-", "−")
+    else:
+        text = f"γ = {law.exponent:.3f} ± {law.exponent_error:.3f}".replace("-", "−")
+    ax.text(1, text_height, text, color=colour, ha="right", size=8, transform=ax.transAxes)
 
 
 def coverage_against_n(summary: Summary, *, x: str = "n") -> Figure:

@@ -87,10 +87,8 @@ class Results:
 
     @property
     def study(self) -> dict[str, list[str]]:
-        precision, counts = (
-            self.status.get("precision") or {},
-            set(self.rows["replications"].dropna()),
-        )
+        precision = self.status.get("precision") or {}
+        counts = set(self.rows["replications"].dropna())
         if self.manifest and (precision or not self.status["complete"]):
             counts.add(self.manifest.request.replications)
         is_equal = not precision and len(counts) == 1

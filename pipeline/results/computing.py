@@ -33,9 +33,9 @@ def _blocks(reduction: Reduction) -> int:
 
 def _compute(reduction: Reduction, weight: float, progress: "_Progress") -> np.ndarray:
     blocks = _blocks(reduction)
-    for axis, dim in enumerate(reduction.sizes if blocks > _BLOCKS_AT_ONCE else ()):
+    for axis, dim in enumerate(reduction.sizes):
         lengths = max((one.chunksizes.get(dim, ()) for one in reduction.variables), key=len)
-        if len(lengths) > 1:
+        if blocks > _BLOCKS_AT_ONCE and len(lengths) > 1:
             step = max(len(lengths) * _BLOCKS_AT_ONCE // blocks, 1)
             cuts = list(itertools.accumulate(lengths, initial=0))
             bounds = list(itertools.pairwise([*cuts[:-1:step], cuts[-1]]))

@@ -103,8 +103,8 @@ def summary_table(
     if isinstance(cube, xr.Dataset) and _is_summary(cube):
         if alpha is not None and alpha != cube.attrs.get("alpha"):
             raise InputError("this is a summary already. Give alpha to summarize or compare.")
-        return as_rows(cube.compute())
-    return as_rows(SummaryPlan.of(cube, alpha).computed(quiet))
+        return _as_rows(cube.compute())
+    return _as_rows(SummaryPlan.of(cube, alpha).computed(quiet))
 
 
 def _is_summary(dataset: xr.Dataset) -> bool:
@@ -141,7 +141,7 @@ def other_targets(rows: pd.DataFrame) -> dict[str, str]:
     return {estimator: target for estimator, target in pairs.to_numpy() if target != "xi"}
 
 
-def as_rows(summary: xr.Dataset) -> pd.DataFrame:
+def _as_rows(summary: xr.Dataset) -> pd.DataFrame:
     """The rows of a computed summary. Kinds that begin with the same axis share their rows."""
     summary = _swapped_back(summary).expand_dims(
         [key for key in KEYS if key in summary.coords and not summary[key].dims]
@@ -190,7 +190,9 @@ def _family_rows(summary: xr.Dataset, kinds: list[str], own: list[str]) -> pd.Da
     beside = (*truths, *map(seconds_name, kinds), *(["paired"] if "interval" in kinds else []))
     part = summary[[*names, *(name for name in beside if name in summary)]]
     dims = [dim for dim in (*own, *KEYS) if dim in part.dims]
-    rows = (part.to_dataframe(dims) if dims else part.expand_dims("row").to_dataframe()).pipe(_flat)
+    rows = part.to_dataframe(dims) if dims else part.expand_dims("row").to_dataframe()
+    # The index becomes columns. Those of a stacked dimension are columns already.
+    rows = rows.drop(columns=rows.index.names, errors="ignore").reset_index()
     counts = [name for kind in kinds if (name := count_names(kind)[0]) in rows]
     amount = rows[counts].sum(axis=1) if counts else rows[names].count(axis=1)
     # Rows with the same place are repeats: of a model without σ at every σ, and of these kinds
@@ -252,8 +254,3 @@ def _warn_if_unequal(
             RuntimeWarning,
             stacklevel=5,
         )
-
-
-def _flat(rows: pd.DataFrame) -> pd.DataFrame:
-    """With the index as columns. Those of a stacked dimension are columns already."""
-    return rows.drop(columns=rows.index.names, errors="ignore").reset_index()

@@ -89,12 +89,13 @@ def test_the_whole_reproduction_at_a_tiny_size(tmp_path, client, monkeypatch):
     tiny = {name: quick | few for name, quick in experiments.EXPERIMENTS.items()}
     tiny["mse"] |= {"replications": 3000, "sigma": [0, 0.1, 3]}
     tiny["bias"] |= {"replications": 3000, "sigma": 0.5, "n": [10, 20]}
-    tiny["variance"] |= {"sigma": 0.1, "n": [500, 1000]}
+    tiny["variance"] |= {"models": [1, 4], "sigma": 0.1, "n": [500, 1000]}
     tiny["bootstrap"] |= {"sigma": 0.1, "n": 50}
     tiny["rules"] |= {"models": [1, 4]}
     tiny["goetze"] |= {"models": [1, 4]}
     tiny["coverage"] |= {"models": [1, 3, 4, 9], "n": [50, 500, 5000]}
-    tiny["calibrated"] |= {"sigma": 0.1, "n": [20, 50]}
+    rare = {"name": 4, "p": 0.1, "label": "5% events"}
+    tiny["calibrated"] |= {"models": [1, 4, rare], "sigma": 0.1, "n": [20, 50]}
     monkeypatch.setattr(experiments, "EXPERIMENTS", tiny)
     extra = {"replications": 4000, "models": 8, "sigma": 0.5, "n": 10}
     monkeypatch.setattr(experiments, "QUICK_EXTRAS", {"bias": [extra]})
