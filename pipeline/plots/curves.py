@@ -62,7 +62,8 @@ def mean_against_n(summary: Summary, *, x: str = "n") -> Figure:
         chart.draw(ax, panel, "mean")
         chart.draw_true_values(ax, panel)
         if np.isfinite(truth := panel["true_value"].mean()):
-            limit_y(ax, truth - 0.005, truth + 0.005)
+            margin = max(0.005, 0.05 * np.ptp(ax.get_ylim()))  # or the line would hug the edge
+            limit_y(ax, truth - margin, truth + margin)
     return chart.figure
 
 

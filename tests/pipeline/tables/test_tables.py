@@ -44,7 +44,7 @@ def store(client, tmp_path_factory):
         n=[10, 30],
         estimators=["raw", {"name": shaky, "label": "shaky"}],
         intervals=[{"name": "normal", "n_resamples": 3}],
-        tests=[{"name": "permutation", "vary": {"neighbors": [2, 5]}}],
+        tests=[{"name": "permutation", "n_resamples": 99, "vary": {"neighbors": [2, 5]}}],
         on_error="record",
         replications=40,
         precision={"bias": 1e-4},
