@@ -154,9 +154,10 @@ def test_python_leaves_to_the_kernel_what_it_might_compute_otherwise():
         assert first_calls.run_in_python(larger_ratio, np.array(rows)) is None
 
 
-def test_numba_still_has_the_private_option_that_saves_time():
+@pytest.mark.parametrize("decorator", [jit.borrowing, jit.inline])
+def test_numba_still_has_the_private_option_that_saves_time(decorator):
     """If this fails, results are still right. Bring `jit.borrowing` up to date for the speed."""
-    last = jit.borrowing(lambda values: values[-1])
+    last = decorator(lambda values: values[-1])
     assert numba.njit(lambda values: last(values))(np.arange(5.0)) == 4
     assert not last.overloads[last.signatures[0]].target_context.enable_nrt
 

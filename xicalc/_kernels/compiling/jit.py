@@ -23,12 +23,7 @@ def helper(function: Kernel, **options: Any) -> Kernel:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
 
 
-def inline(function: Kernel) -> Kernel:
-    """Compile a small helper into each of its callers."""
-    return helper(function, forceinline=True)
-
-
-def borrowing(function: Kernel) -> Kernel:
+def borrowing(function: Kernel, **options: Any) -> Kernel:
     """Compile a helper that makes no array, and calls nothing that does.
 
     It counts no references to the slices that it takes. Counting makes the estimate and the
@@ -36,5 +31,14 @@ def borrowing(function: Kernel) -> Kernel:
     release of Numba that drops it gives the same numbers.
     """
     if hasattr(CPUTargetOptions, "_nrt"):
-        return helper(function, _nrt=False)
-    return helper(function)
+        return helper(function, _nrt=False, **options)
+    return helper(function, **options)
+
+
+def inline(function: Kernel) -> Kernel:
+    """Compile a small `borrowing` helper into each of its callers.
+
+    As a plain helper it would count references or not as its first caller does, so the speed of
+    its other callers would depend on the order in which they were compiled.
+    """
+    return borrowing(function, forceinline=True)

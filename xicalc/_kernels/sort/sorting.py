@@ -235,7 +235,7 @@ def _classify_rows(
         kinds[row] = _OUT_OF_ORDER if at else DISTINCT if distinct == n else TIED
 
 
-@inline
+@helper
 def _settle_row(
     values: np.ndarray, packed: np.ndarray, mask: uint64, order: np.ndarray, ends: np.ndarray
 ) -> int:
