@@ -9,6 +9,7 @@ import os
 import sys
 import time
 
+import impatient
 import psutil
 
 import pipeline
@@ -37,6 +38,8 @@ def freeze_one(client, what):
 
 
 def main(file, count, what):
+    if what == "nanny":  # one that is not frozen needs its time to kill the worker
+        impatient.shorten_waits()
     with pipeline.start_cluster(file) as client:
         client.wait_for_workers(count)
         before = set(client.nthreads())

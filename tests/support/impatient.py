@@ -10,7 +10,12 @@ SECONDS = {
     "pipeline.clusters.launchers.upkeep._LONGEST_RETRY_SECONDS": 2.0,
 }
 
-if __name__ == "__main__":
+
+def shorten_waits():
     for name, seconds in SECONDS.items():
         mock.patch(name, seconds).start()
+
+
+if __name__ == "__main__":
+    shorten_waits()
     main()

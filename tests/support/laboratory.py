@@ -59,7 +59,7 @@ def wait_for(condition, what, explain=lambda: ""):
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}\n{explain()}"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return found
 
 

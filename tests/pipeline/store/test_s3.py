@@ -6,6 +6,7 @@ import sys
 import threading
 import uuid
 
+import numpy as np
 import pytest
 from sweeps import assert_same_cube
 
@@ -118,44 +119,54 @@ def bucket(s3):
     return name
 
 
+def keys_in(s3, bucket):
+    return [entry["Key"] for entry in s3.list_objects_v2(Bucket=bucket).get("Contents", [])]
+
+
 def objects(s3, bucket):
-    keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket=bucket).get("Contents", [])]
+    keys = keys_in(s3, bucket)
     return {key: s3.get_object(Bucket=bucket, Key=key)["Body"].read() for key in keys}
 
 
 @pytest.mark.slow
 @on_both
-def test_a_store_is_run_killed_resumed_extended_and_repaired(lab, s3, bucket):
+def test_a_store_is_run_killed_resumed_extended_and_repaired(lab, s3, bucket, threads, capsys):
     store = f"s3://{bucket}/my sweeps/out.zarr"
     s3.put_object(Bucket=bucket, Key="my sweeps/out.zarr.txt", Body=b"a neighbour")
 
     lab.hold()
     run = lab.run("--workers", 1, "--replications", 100, store=store)
     lab.held(run)
-    run.until(lambda: any("/journal/" in key for key in objects(s3, bucket)), "it had results")
+    run.until(lambda: any("/journal/" in key for key in keys_in(s3, bucket)), "it had results")
     run.kill()
     lab.release()
     status = pipeline.status(store)
     assert 0 < status["done"] < status["total"]
 
-    assert "all of it" not in lab.run("--workers", 1, "--replications", 100, store=store).ends()
+    pipeline.run(pipeline.Study.from_file(lab.study, replications=100), store, threads)
+    said = capsys.readouterr().err
+    assert "To compute" in said
+    assert "all of it" not in said
     assert "33.3% of it" in lab.run("--workers", 2, store=store).ends()
 
-    chunks = [key for key in objects(s3, bucket) if "/estimate/c." in key]
+    chunks = [key for key in keys_in(s3, bucket) if "/estimate/c." in key]
     s3.put_object(Bucket=bucket, Key=chunks[0], Body=b"rubbish")
     s3.delete_object(Bucket=bucket, Key=chunks[-1])
     assert len(pipeline.verify(store).damaged) == 2
-    lab.xicalc("verify", store, "--repair", "--study", lab.study, "--workers", 1).ends()
+    pipeline.verify(store, repair=True, study=lab.study, client=threads)
+    said += capsys.readouterr().err
     assert not pipeline.verify(store).damaged
 
     script = f"""
-import numpy, pipeline, xarray
+import numpy, xarray
 numpy.save("plain", xarray.open_zarr({store!r}, consolidated=False).estimate.values)
-numpy.save("ours", pipeline.open_results({store!r}).estimate.values)
 """
-    lab.spawn(sys.executable, "-c", script).ends()
-    for name in ("plain.npy", "ours.npy"):
-        assert (lab.folder / name).read_bytes().endswith(lab.expected.estimate.values.tobytes())
+    lab.spawn(sys.executable, "-c", script).ends()  # since zarr leaves its connections open
+    for estimates in (
+        np.load(lab.folder / "plain.npy"),
+        pipeline.open_results(store).estimate.values,
+    ):
+        assert estimates.tobytes() == lab.expected.estimate.values.tobytes()
 
     stored = objects(s3, bucket)
     assert stored.pop("my sweeps/out.zarr.txt") == b"a neighbour"
@@ -164,7 +175,8 @@ numpy.save("ours", pipeline.open_results({store!r}).estimate.values)
         (lab.folder / key).write_bytes(data)
     lab.assert_same_as_local(lab.folder / "my sweeps/out.zarr")
     assert not [key for key in stored if "/runs/" in key]
-    everything = b"".join([*stored.values(), *(c.output.encode() for c in lab.commands)])
+    said += "".join(command.output for command in lab.commands)
+    everything = b"".join([*stored.values(), said.encode()])
     assert KEY_ID.encode() not in everything
     assert SECRET.encode() not in everything
 
