@@ -120,7 +120,7 @@ def stand_in(known):
 
         do_GET = do_POST = do_DELETE = answer
 
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield server.server_port, requests

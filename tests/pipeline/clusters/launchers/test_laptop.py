@@ -84,14 +84,14 @@ def test_an_adaptive_cluster_grows_to_the_backlog(lab):
 
 
 @pytest.mark.slow
-def test_a_task_that_keeps_killing_workers_is_reported_with_its_cell(lab):
+def test_a_task_that_keeps_killing_workers_is_reported_with_its_cell(lab, threads):
     (lab.gate / "crash").touch()
     error = lab.run("--workers", 1).ends(1).partition("error: ")[2]
     assert error.startswith("a task keeps killing its workers")
     assert "gated" in error
     assert "n = 30" in error
     lab.release()
-    lab.run("--workers", 1).ends()
+    pipeline.run(lab.study, lab.store, threads, quiet=True)
     lab.assert_same_as_local()
 
 
@@ -153,7 +153,8 @@ def noise(n, rng):
     return rng.normal(size=n)
 """)
     lab.hold("at once")
-    run = lab.spawn(*lab.need("xicalc"), "run", lab.study, "--store", lab.store, "--workers", 1)
+    options = ["--store", lab.store, "--workers", 1, "--replications", 5]
+    run = lab.spawn(*lab.need("xicalc"), "run", lab.study, *options)
     [worker] = lab.held(run)
     assert "forkserver" in str(worker.parent().cmdline())
     assert worker.environ()["MALLOC_MMAP_THRESHOLD_"] == str(1 << 25)

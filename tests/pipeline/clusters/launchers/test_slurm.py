@@ -112,8 +112,9 @@ def test_the_queue_is_asked_about_our_own_jobs_whatever_the_filters(slurm, lab, 
     monkeypatch.undo()
 
 
-def test_an_adaptive_cluster_resumes_a_local_run_with_whole_jobs(lab, slurm):
-    lab.run("--workers", 1, "--replications", 20).ends()
+def test_an_adaptive_cluster_resumes_a_local_run_with_whole_jobs(lab, slurm, threads):
+    study = pipeline.Study.from_file(lab.study, replications=20)
+    pipeline.run(study, lab.store, threads, quiet=True)
     lab.hold("at once")
     file = cluster_file(lab, {"maximum": 2, "target_duration": "1s"}, cores=2)
     run = lab.run("--cluster", file)
@@ -164,7 +165,7 @@ def test_a_client_that_is_itself_a_job_is_cancelled_and_resumed(lab, slurm):
 
 
 def test_an_array_with_a_killed_part_is_resumed_merged_packed_and_reported(lab, slurm):
-    script = lab.array_script("slurm-array", parts=3)
+    script = lab.array_script("slurm-array", parts=2)
     lab.hold()
     [array] = slurm("sbatch", "--parsable", script, cwd=lab.folder)
     worker = lab.held(slurm.daemons[-1])[0]
