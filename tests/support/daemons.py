@@ -9,6 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from hosts import share_kernels_with
+
 SLURM = """
 ClusterName=test
 SlurmctldHost={head}
@@ -83,6 +85,7 @@ class Loopback:
         if socket.gethostbyname(socket.gethostname()) != self.address:
             self.name, self.prefix = "localhost", [*bench.need("unshare"), "--uts", "sh", "-c"]
             self.prefix += ['hostname localhost && exec "$@"', "sh"]
+            share_kernels_with(self.name)
             if subprocess.run([*self.prefix, "true"], capture_output=True).returncode:
                 bench.lack("this machine's name is not 127.0.0.1, so SLURM would listen elsewhere")
 

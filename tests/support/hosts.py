@@ -6,15 +6,26 @@ machine's files, and have names and an /etc/hosts of their own.
 
 import contextlib
 import os
+import platform
 import subprocess
 import tempfile
 from pathlib import Path
 
 import psutil
 
+from xicalc._kernels.compiling.cache import cache_folder
+
 #: TCP tries again at growing intervals, and so would notice late that a link has healed. Kernels
 #: from 6.15 can cap the interval, and then need more tries to hold on for as long.
 _PROMPT_TCP = "cd /proc/sys/net/ipv4 && echo 1000 > tcp_rto_max_ms && echo 255 > tcp_retries2"
+
+
+def share_kernels_with(name):
+    """Link the cache of a host of this name to this machine's, or it would compile anew."""
+    ours = cache_folder()
+    theirs = ours.with_name(ours.name.replace(f"-{platform.node()}-", f"-{name}-"))
+    with contextlib.suppress(FileExistsError):
+        theirs.symlink_to(ours)
 
 
 class Host:
@@ -31,6 +42,7 @@ class Host:
         script = 'hostname "$1" && mount --bind "$2" /etc/hosts && echo ready && exec sleep 3600'
         holder = bench.spawn(unshare, *spaces, "sh", "-c", script, "sh", name, hosts)
         holder.says("ready")
+        share_kernels_with(name)
         self.pid = holder.process.pid
         self.prefix = [nsenter, f"--target={self.pid}", *spaces, "--wd=."]
         # While this file is open, no other namespace can get its number.

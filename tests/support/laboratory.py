@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 import pytest
 import yaml
+from sweeps import in_process
 
 import pipeline
 from pipeline.clusters import prepare
@@ -194,9 +195,6 @@ class Lab(Bench):
         self.study.with_name("mine.py").write_text(MODEL.replace("GATE", repr(str(gate))))
         self.study.with_name("beside.py").write_text("def noise(n, rng): return rng.normal(size=n)")
 
-    def xicalc(self, *arguments, **options):
-        return self.module("pipeline", *arguments, **options)
-
     def run(self, *arguments, store="out.zarr", prefix=(), is_impatient=False, **options):
         """Start the study. `prefix` is put before the command, to run it on a host, say."""
         program = [impatient.__file__] if is_impatient else ["-m", "pipeline"]
@@ -226,7 +224,7 @@ class Lab(Bench):
         return sorted((self.folder / "parts").glob("*.zarr"))
 
     def merged(self):
-        self.xicalc("merge", *self.parts(), "--output", self.store).ends()
+        in_process("merge", *self.parts(), "--output", self.store)
         return self.store
 
     def hold(self, when="later"):

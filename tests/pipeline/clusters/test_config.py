@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+from sweeps import in_process
 
 from pipeline import InputError
 from pipeline.clusters import config, joining, prepare
@@ -124,8 +125,9 @@ def test_a_missing_extra_is_named_with_its_command(kind, extra, monkeypatch):
 
 def test_a_machine_without_sbatch_is_refused_before_a_store_is_made(lab):
     lab.need_module("dask_jobqueue")
-    run = lab.run("--cluster", templates()["slurm"], env={"PATH": str(lab.folder)})
-    assert "there is no `sbatch` here" in run.ends(2)
+    words = "run", lab.study, "--store", lab.store, "--cluster", templates()["slurm"]
+    refusal = in_process(*words, code=2, env={"PATH": str(lab.folder)}).stderr
+    assert "there is no `sbatch` here" in refusal
     assert not lab.store.exists()
 
 

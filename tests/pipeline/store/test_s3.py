@@ -8,7 +8,7 @@ import uuid
 
 import numpy as np
 import pytest
-from sweeps import assert_same_cube
+from sweeps import assert_same_cube, in_process
 
 import pipeline
 from pipeline import InputError, RunError
@@ -230,7 +230,9 @@ def test_an_endpoint_that_is_down_is_an_error_without_its_password(lab, s3):
 
 
 def test_credentials_in_the_url_are_refused_and_not_repeated(lab, s3):
-    output = lab.run(store=f"s3://{KEY_ID}:{SECRET}@bucket/out.zarr").ends(2)
+    store = f"s3://{KEY_ID}:{SECRET}@bucket/out.zarr"
+    done = in_process("run", lab.study, "--store", store, code=2)
+    output = done.stdout + done.stderr
     assert "Credentials go in the environment" in output
     assert SECRET not in output
 

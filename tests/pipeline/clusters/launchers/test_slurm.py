@@ -8,6 +8,7 @@ import stat
 
 import pytest
 from daemons import Loopback, start_slurm
+from sweeps import in_process
 
 import pipeline
 from pipeline.clusters.launchers.batch import queue_commands
@@ -181,9 +182,9 @@ def test_an_array_with_a_killed_part_is_resumed_merged_packed_and_reported(lab, 
 
     slurm("sbatch", f"--array={part}", script, cwd=lab.folder)
     lab.wait_for(lambda: not slurm.jobs(), "an empty queue")
-    lab.xicalc("pack", lab.merged(), "--output", "out.zip").ends()
+    in_process("pack", lab.merged(), "--output", "out.zip", cwd=lab.folder)
     for path in (lab.store, *lab.parts()):
         shutil.rmtree(path)
     lab.assert_same_as_local(lab.folder / "out.zip")
-    lab.xicalc("report", "out.zip", "--output", "report.html").ends()
+    in_process("report", "out.zip", "--output", "report.html", cwd=lab.folder)
     assert "gated" in (lab.folder / "report.html").read_text()
