@@ -1,12 +1,15 @@
 """Programs written against a release give the same numbers. Never make the JSON files again."""
 
 import json
+import pickle
 from pathlib import Path
 
 import pytest
 import released_calls
 import released_calls_1_1
 from numpy.testing import assert_allclose
+
+import xicalc
 
 
 @pytest.mark.parametrize(
@@ -18,3 +21,10 @@ def test_released_calls_give_their_released_numbers(calls, file):
     assert list(found) == list(released)
     for call, numbers in released.items():  # other architectures may differ in the last digits
         assert_allclose(found[call], numbers, rtol=1e-12, atol=1e-15, err_msg=call)
+
+
+def test_an_interval_that_a_release_pickled_loads():
+    pickled = b"\x80\x02cxicalc._inference\nConfidenceInterval\n(K\x01K\x00K\x02K\x07t\x81."
+    interval = pickle.loads(pickled)
+    assert isinstance(interval, xicalc.ConfidenceInterval)
+    assert interval._asdict() == {"estimate": 1, "low": 0, "high": 2, "m": 7}
