@@ -11,7 +11,7 @@ from pipeline.schema import ENTRY_AXES
 from pipeline.store.manifest import NOT_NEEDED, STATED, Truth, TruthKey
 from pipeline.store.progress import within
 from pipeline.study.entry import Entry
-from pipeline.study.targets import target_name
+from pipeline.study.targets import target_name, target_of
 from pipeline.sweep.planning.differences import agree, differences, differences_in_families
 
 _MOST_LINES = 20
@@ -45,6 +45,7 @@ def _of_entries(inputs: list[Input]) -> Iterator[str]:
         for (first, ours), (second, theirs) in itertools.combinations(variants.items(), 2):
             here, there = places = f"in {ours[0].name}", f"in {theirs[0].name}"
             verdict = agree(first, second)
+            has_other_target = first.kind == "estimator" and target_of(first) != target_of(second)
             if changes := list(differences(first, second, ignore_code=True, places=places)):
                 yield from changes
             elif verdict is False:
@@ -54,9 +55,11 @@ def _of_entries(inputs: list[Input]) -> Iterator[str]:
                     f"{first}: its code {here} cannot be compared with that {there}, which other "
                     "versions stored. To check it, run both studies here with --same-results LABEL."
                 )
-            elif first.kind == "estimator" and target_name(first) != target_name(second):
+            elif has_other_target and target_name(first) != target_name(second):
                 targets = f"{target_name(first)} {here}, {target_name(second)} {there}"
                 yield f"{first}: target is {targets}"
+            elif has_other_target and not _share_a_truth(ours, theirs, place):
+                yield f"{first}: the code of its target {here} is not the same as {there}"
 
 
 def _overlap(ours: list[Input], theirs: list[Input], place: tuple[str, int]) -> bool:
@@ -67,6 +70,15 @@ def _overlap(ours: list[Input], theirs: list[Input], place: tuple[str, int]) -> 
         for cell, method, ranges in one.progress.series()
         if place in (("model", cell[0]), *method.entries)
         for bounds in ranges
+    )
+
+
+def _share_a_truth(ours: list[Input], theirs: list[Input], place: tuple[str, int]) -> bool:
+    """Whether both sides hold a true value of an estimator. The merge then compares those."""
+    return any(
+        key[2:] == place[1:] and key in other.truths
+        for one, other in itertools.product(ours, theirs)
+        for key in one.truths
     )
 
 

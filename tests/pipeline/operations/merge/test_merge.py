@@ -276,6 +276,20 @@ def test_code_from_other_versions_needs_an_overlap_to_vouch_for_it(make, store):
     assert pipeline.merge([ours, theirs], store.with_name("again"))["done"] == 80
 
 
+def test_target_functions_of_one_name_need_a_common_true_value_if_their_code_differs(make, store):
+    def judged_against(value, sigma):
+        def truth(model, sigma):
+            return value if sigma > 0.5 else 0.0
+
+        return SMALL | {"estimators": {"name": "raw", "target": truth}, "sigma": sigma}
+
+    ours = make("ours", judged_against(1.0, 0.5))
+    apart = make("apart", judged_against(2.0, 1))
+    assert_refused([ours, apart], store, "raw: the code of its target in .* is not the same")
+    overlapping = make("overlapping", judged_against(2.0, [0.5, 1]))
+    assert pipeline.merge([ours, overlapping], store)["done"] == 80
+
+
 def test_a_caveat_in_any_input_is_kept(make, store):
     ours, theirs = make("ours", FUSSY), make("theirs", FUSSY | {"n": 20})
     change_estimator(theirs, caveat="unrepeatable")
