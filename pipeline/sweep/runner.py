@@ -163,5 +163,7 @@ def _shows_the_same(found: Snapshot, planned: Plan) -> bool:
         caveats = list(notes.caveats_in_words(manifest))
         return dataclasses.replace(plain, request=found.manifest.request), caveats
 
+    if found.manifest.request.part not in (None, planned.manifest.request.part):
+        return False  # or it would go on saying that it holds only that part
     is_same = shown(planned.manifest) == shown(found.manifest)
     return is_same and not found.manifest.has_leftovers and not found.stale_documents()

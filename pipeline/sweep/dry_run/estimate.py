@@ -24,7 +24,7 @@ _START_SECONDS = 2.5
 #: The client writes the files, while the workers go on.
 _SECONDS_A_FILE = 0.0004
 _DRAWING, _TRUE_XI = "drawing the samples", "true ξ"
-_NOTHING = "Nothing to compute: the study is complete."
+_NOTHING = "Nothing to compute: what was asked for is complete."
 
 
 class Part(NamedTuple):

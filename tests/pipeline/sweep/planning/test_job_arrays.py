@@ -9,6 +9,7 @@ from sweeps import files_of
 
 import pipeline
 from pipeline import InputError, Study
+from pipeline.store.reading import open_store
 from pipeline.sweep.planning import job_arrays
 from pipeline.sweep.planning.plan import plan_for
 
@@ -72,3 +73,13 @@ def test_a_part_with_no_cell_is_complete_at_once(store):
 def test_a_bad_part_is_refused(given):
     with pytest.raises(InputError, match="K counts from 1"):
         job_arrays.checked(given)
+
+
+def test_a_store_that_was_asked_for_the_whole_study_is_a_part_no_more(threads, store):
+    def part_after_running(part):
+        study = Study(models="linear", sigma=0.5, n=10, replications=40)
+        pipeline.run(study, store, threads, part=part, quiet=True)
+        return open_store(store).manifest.request.part
+
+    asked = [(1, 2), (2, 2), None, (1, 2)]
+    assert [part_after_running(part) for part in asked] == [(1, 2), (2, 2), None, None]
