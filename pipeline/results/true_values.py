@@ -29,7 +29,9 @@ def true_values(cube: xr.Dataset) -> dict[str, xr.Variable]:
     if "judged_against" in cube.coords:
         target = cube.variables["judged_against"]
         is_xi = (target == XI) | target.isnull()
-        is_xi = is_xi.all("replication") if "replication" in is_xi.dims else is_xi
+        if "replication" in target.dims:
+            _refuse_mixed_targets(target)
+            is_xi = is_xi.all("replication")
     if "true_value" not in cube:
         if not ("true_xi" in cube and is_xi.all()):
             needed = "true_xi" if is_xi.all() else "true_value"
@@ -41,6 +43,16 @@ def true_values(cube: xr.Dataset) -> dict[str, xr.Variable]:
         pairs = zip(with_error(TRUE_VALUE), with_error(TRUE_XI), strict=True)
         chosen = [own.where(~is_xi, xi) for own, xi in pairs]
     return dict(zip(TRUE_VALUE, chosen, strict=True))
+
+
+def _refuse_mixed_targets(target: xr.Variable) -> None:
+    for name in dict.fromkeys(target.values.flat):
+        is_another = (target != name) & target.notnull()
+        if ((target == name).any("replication") & is_another.any("replication")).any():
+            raise InputError(
+                f"the cubes that were joined judge one estimator against {name} and against "
+                "another target. Give it the same target in each study, and run them again."
+            )
 
 
 def per_series(cube: xr.Dataset, name: Hashable) -> xr.Variable:

@@ -228,3 +228,20 @@ def test_a_limit_that_drifts_or_does_not_exist_is_told(client, store, capsys):
     said = capsys.readouterr().err
     assert "slow still drifts with n" in said and "endless does not settle" in said
     assert list(pipeline.summary_table(cube).bias.isna()) == [False, True]
+
+
+@pytest.mark.parametrize("other", [0.7, "xi"])
+def test_replications_with_different_targets_are_not_pooled(threads, tmp_path, other):
+    def joined_with(target):
+        cubes = []
+        for seed, own in enumerate([0.1, target]):
+            estimator = {"name": "pearson", "target": own}
+            study = Study(
+                models="linear", sigma=0.5, n=10, replications=20, seed=seed, estimators=estimator
+            )
+            cubes.append(pipeline.run(study, tmp_path / f"{seed}.zarr", threads, quiet=True))
+        return xr.concat(cubes, "replication", data_vars="all", coords="all")
+
+    assert pipeline.summary_table(joined_with(0.1))["true_value"].item() == 0.1
+    with pytest.raises(InputError, match=r"against 0\.1 and against another target"):
+        pipeline.summarize(joined_with(other))
