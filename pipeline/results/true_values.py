@@ -13,6 +13,8 @@ from pipeline.study.targets import XI
 
 TRUE_XI = ("true_xi", "true_xi_mcse")
 TRUE_VALUE = ("true_value", "true_value_mcse")
+_MOST_ERRORS_APART = 10
+_ROUNDING = 1e-6
 
 
 def true_values(cube: xr.Dataset) -> dict[str, xr.Variable]:
@@ -29,9 +31,7 @@ def true_values(cube: xr.Dataset) -> dict[str, xr.Variable]:
     if "judged_against" in cube.coords:
         target = cube.variables["judged_against"]
         is_xi = (target == XI) | target.isnull()
-        if "replication" in target.dims:
-            _refuse_mixed_targets(target)
-            is_xi = is_xi.all("replication")
+        is_xi = is_xi.all("replication") if "replication" in is_xi.dims else is_xi
     if "true_value" not in cube:
         if not ("true_xi" in cube and is_xi.all()):
             needed = "true_xi" if is_xi.all() else "true_value"
@@ -45,16 +45,6 @@ def true_values(cube: xr.Dataset) -> dict[str, xr.Variable]:
     return dict(zip(TRUE_VALUE, chosen, strict=True))
 
 
-def _refuse_mixed_targets(target: xr.Variable) -> None:
-    for name in dict.fromkeys(target.values.flat):
-        is_another = (target != name) & target.notnull()
-        if ((target == name).any("replication") & is_another.any("replication")).any():
-            raise InputError(
-                f"the cubes that were joined judge one estimator against {name} and against "
-                "another target. Give it the same target in each study, and run them again."
-            )
-
-
 def per_series(cube: xr.Dataset, name: Hashable) -> xr.Variable:
     """A variable without the `replication` that it gains when cubes are joined along that."""
     variable = cube.variables[name]
@@ -66,5 +56,20 @@ def per_series(cube: xr.Dataset, name: Hashable) -> xr.Variable:
         for step in (functools.partial(f.reduce, initial=np.nan) for f in (np.fmax, np.fmin))
     )
     dims = [dim for dim in variable.dims if dim != "replication"]
-    is_value = name in ("true_xi", "true_value")
-    return xr.Variable(dims, (largest + smallest) / 2 if is_value else largest)
+    if name not in ("true_xi", "true_value"):
+        return xr.Variable(dims, largest)
+    error = per_series(cube, f"{name}_mcse") if f"{name}_mcse" in cube else xr.Variable((), 0.0)
+    ends = xr.Variable(dims, smallest), xr.Variable(dims, largest)
+    return xr.apply_ufunc(_middle, *ends, error, dask="parallelized", output_dtypes=[float])
+
+
+def _middle(smallest: np.ndarray, largest: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The true values of joined cubes may differ by simulation and by rounding, and no more."""
+    differ = largest - smallest > _MOST_ERRORS_APART * error + _ROUNDING * (1 + abs(largest))
+    if differ.any():
+        raise InputError(
+            f"the cubes that were joined have the true values {smallest[differ].flat[0]:g} and "
+            f"{largest[differ].flat[0]:g} for the same results. Give each study the same target "
+            "and true_xi, and run them again."
+        )
+    return (largest + smallest) / 2

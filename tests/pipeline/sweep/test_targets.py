@@ -243,5 +243,5 @@ def test_replications_with_different_targets_are_not_pooled(threads, tmp_path, o
         return xr.concat(cubes, "replication", data_vars="all", coords="all")
 
     assert pipeline.summary_table(joined_with(0.1))["true_value"].item() == 0.1
-    with pytest.raises(InputError, match=r"against 0\.1 and against another target"):
-        pipeline.summarize(joined_with(other))
+    with pytest.raises(InputError, match=r"have the true values 0\.1 and 0\.(7 |3818)"):
+        pipeline.summary_table(joined_with(other))
