@@ -75,6 +75,8 @@ def merge(stores: Iterable[Location], output: Location, *, quiet: bool = False) 
     [20, 50, 100]
     """
     display, files = Display(quiet), store_files.live_at(output)
+    if files.root.lower().endswith(".zip"):
+        raise InputError("merge makes a folder. Name one, and then zip it with `xicalc pack`.")
     try:
         plan = MergePlan(_opened(stores, files))
         refuse_clashes(plan)

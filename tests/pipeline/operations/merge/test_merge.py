@@ -95,6 +95,10 @@ def assert_refused(stores, output, match):
     assert not output.exists()
 
 
+def test_no_folder_is_made_where_a_zip_file_is_meant(tmp_path):
+    assert_refused([RELEASED / "built_ins/store.zarr"], tmp_path / "all.zip", "xicalc pack")
+
+
 def test_parts_equal_a_single_run_with_errors_warnings_and_runs(make, parts, store, small_chunks):
     study = FUSSY | {
         "models": ["linear", "independent_uniform"],
