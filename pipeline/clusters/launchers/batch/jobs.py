@@ -72,9 +72,8 @@ class Tracker:
             is_lost = is_overdue and job.misses >= _MISSES_TO_END
             if is_lost or (states or {}).get(id) or job.last_line in tail:
                 job.has_ended = True
-                messages[name] = self._how_it_ended(
-                    id, path, tail.replace(f"{job.last_line}\n", "")
-                )
+                output = tail.replace(f"{job.last_line}\n", "")
+                messages[name] = self._how_it_ended(id, path, output)
         return messages
 
     def _how_it_ended(self, job: JobId, log: Path | None, tail: str) -> str:
