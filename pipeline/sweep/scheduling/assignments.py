@@ -104,7 +104,6 @@ class Assignments:
         worker, done = attempt.worker, attempt.works[: len(seconds)]
         firsts = [work if work.is_open else None for work in done]
         worker.has_answered, worker.behind_until = True, -math.inf
-        worker.warm_since = min(worker.warm_since, now)
         for work in attempt.works[len(seconds) :]:  # the task's time was up before it came to them
             work.tries -= 1
         expected = sum(work.sized.seconds for work in done or attempt.works)

@@ -57,8 +57,9 @@ class Worker:
     quiet_seconds: float = 0.0
     is_silent: bool = False
     has_answered: bool = False
-    #: When its first task ended, in any way. Tasks that began before may have waited for imports.
-    warm_since: float = math.inf
+    #: When others first did a task for it that it had taken far too long over, with none on time
+    #: since. That alone proves nothing, since it may have been importing or compiling.
+    in_doubt_since: float = math.inf
     #: Another worker has answered for it, so up to this time it is not asked to answer for others.
     behind_until: float = -math.inf
     #: The seconds of its latest tasks in a row that took far longer than others need.

@@ -1,5 +1,6 @@
 """Tell when a worker is silent or far slower than the others, and when to replace it."""
 
+import math
 from collections.abc import Callable, Mapping
 
 from pipeline.sweep.scheduling.attempts import Attempt, Worker
@@ -44,7 +45,7 @@ class Diagnosis:
     def judge_pace(self, worker: Worker, seconds: float, expected: float) -> None:
         """One long task may be due to its samples, and long tasks on all workers to the study."""
         if seconds <= SLOW_FACTOR * expected:
-            worker.slow_tasks = []
+            worker.slow_tasks, worker.in_doubt_since = [], math.inf
             return
         worker.slow_tasks.append(seconds)
         others = [other for other in self._workers.values() if other is not worker]
@@ -56,9 +57,9 @@ class Diagnosis:
         """Other workers have answered all steps of a task, which shows what they really take."""
         worker, elsewhere = beaten.worker, sum(work.took_seconds for work in beaten.works)
         if seconds > max(SLOW_SECONDS, SLOW_FACTOR * elsewhere) and worker.quiet_seconds <= 2:
-            if beaten.started is not None and beaten.started >= worker.warm_since:
+            if beaten.started is not None and beaten.started >= worker.in_doubt_since:
                 self._name_slow(worker, seconds, elsewhere)
-            worker.warm_since = min(worker.warm_since, now)
+            worker.in_doubt_since = min(worker.in_doubt_since, now)
 
     def _name_slow(self, worker: Worker, seconds: float, elsewhere: float) -> None:
         if not worker.is_named_slow:

@@ -174,3 +174,11 @@ def test_a_slow_worker_whose_tasks_come_back_before_a_copy_is_named_too():
     cluster = Cluster([*(Node() for _ in range(7)), Node(slowness=7)], SECONDS)
     cluster.run(SWEEP)
     assert cluster.replaced == ["node-7"]
+
+
+def test_a_worker_that_stops_once_to_compile_is_not_blamed():
+    cluster = Cluster([Node() for _ in range(8)], SECONDS)
+    compiler = cluster.nodes["node-7"]
+    cluster.at(5.0, lambda: setattr(compiler, "free_at", 17.0))
+    cluster.run(SWEEP)
+    assert cluster.said == cluster.replaced == []
