@@ -142,6 +142,10 @@ class Study(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise InputError(limits.shortened("\n".join(map(_explain, error.errors())))) from None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["__dict__"].setdefault("time_limit", None)  # a pickle from release 1.1 lacks it
+        super().__setstate__(state)
+
     def __hash__(self) -> int:
         return hash((self.seed, self.sigma, self.n, self.models))
 

@@ -9,6 +9,7 @@ import released_calls
 import released_calls_1_1
 from numpy.testing import assert_allclose
 
+import pipeline
 import xicalc
 
 
@@ -28,3 +29,9 @@ def test_an_interval_that_a_release_pickled_loads():
     interval = pickle.loads(pickled)
     assert isinstance(interval, xicalc.ConfidenceInterval)
     assert interval._asdict() == {"estimate": 1, "low": 0, "high": 2, "m": 7}
+
+
+def test_a_study_that_was_pickled_before_there_were_time_limits_has_none():
+    study = pipeline.Study(models=8, n=9)
+    del study.__dict__["time_limit"]
+    assert pickle.loads(pickle.dumps(study)) == pipeline.Study(models=8, n=9)
