@@ -1,5 +1,6 @@
 """The commands that change a store."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -45,7 +46,8 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a study. Results that are already in the store are not computed again."""
-    if workers and not (cluster or scheduler or dry_run):
+    is_new = store and "://" not in store and not os.path.exists(store)  # noqa: PTH110
+    if (workers or is_new) and not (cluster or scheduler or dry_run):
         from pipeline.clusters.launchers import fork_server
 
         fork_server.start()  # before the slow imports below, which it makes at the same time

@@ -17,6 +17,7 @@ from numpy.testing import assert_array_equal
 
 import pipeline
 from pipeline import RunError, cli
+from pipeline.clusters.launchers import fork_server
 from pipeline.schema import KINDS
 from pipeline.store import files
 from pipeline.worker.drawing import Source
@@ -38,6 +39,7 @@ def in_process(*arguments, code=0, cwd=".", env=None):
     words, output, messages = ["xicalc", *map(str, arguments)], io.StringIO(), io.StringIO()
     with (
         mock.patch.object(sys, "argv", words),
+        mock.patch.object(fork_server, "start"),  # it would serve all later tests too
         mock.patch.dict(os.environ, env or {}),
         contextlib.chdir(cwd),
         contextlib.redirect_stdout(output),

@@ -1,7 +1,7 @@
 """Have the command's local workers forked from a process that imports while the command does.
 
 Otherwise the command imports Numba and Dask, and only then each worker does the same. With the fork
-server, a tiny sweep with `--workers 2` took 4.9 s in place of 6.1 s, on two busy cores.
+server, a tiny sweep with `--workers 2` takes 2.8 s in place of 4.4 s.
 
 A process has only one fork server, which keeps the environment that it started with. So this is for
 the command alone, and not for a program that calls `pipeline.run`.

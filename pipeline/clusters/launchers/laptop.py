@@ -5,6 +5,7 @@ import dataclasses
 import importlib.machinery
 import importlib.util
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -58,6 +59,8 @@ def launch(file: ClusterFile, state: State) -> Iterator[LocalCluster]:
     }
     if options.get("processes", True):
         options.setdefault("worker_class", _AbruptNanny)
+        # A fork server lacks the variables that users' files have set since it started.
+        options["env"] = {**os.environ, **(options.get("env") or {})}
     else:  # Dask's default for threads takes no `host`
         options.setdefault("protocol", "tls://" if file.tls else "tcp://")
     security = tls.security(tls.contents(file.tls))

@@ -148,8 +148,10 @@ def test_forked_workers_have_the_usual_variables_and_import_nothing_from_the_fol
     lab.study.with_name("beside.py").write_text("""
 import os
 
+os.environ["SET_AT_IMPORT"] = "yes"
+
 def noise(n, rng):
-    assert not os.environ.get("PYTHONSAFEPATH")
+    assert os.environ["SET_AT_IMPORT"] and not os.environ.get("PYTHONSAFEPATH")
     return rng.normal(size=n)
 """)
     lab.hold("at once")
