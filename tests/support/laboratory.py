@@ -250,6 +250,10 @@ class Lab(Bench):
             found += child.children() if "forkserver" in str(child.cmdline()) else []
         return found
 
+    @staticmethod
+    def client_of(worker):
+        return next(parent for parent in worker.parents() if "run" in parent.cmdline())
+
     def replace_frozen(self, file, workers, what):
         """Run `freezing.py`, and return how many of the healthy workers were kept."""
         output = self.spawn(sys.executable, freezing.__file__, file, workers, what).ends()

@@ -19,7 +19,7 @@ def test_the_array_template_computes_a_study_on_the_cores_that_it_was_given(lab,
     lab.hold("at once")
     queue("qsub", script, cwd=lab.folder)
     for worker in lab.held(queue.daemons[-1], 2):
-        assert lab.workers_of(worker.parent()) == [worker]  # the node has two cores
+        assert lab.workers_of(lab.client_of(worker)) == [worker]  # the node has two cores
     lab.release()
     lab.wait_for(lambda: not queue("qstat"), "an empty queue")
     assert [pipeline.status(path)["complete"] for path in lab.parts()] == [True] * 2

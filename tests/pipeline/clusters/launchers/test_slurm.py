@@ -170,7 +170,7 @@ def test_an_array_with_a_killed_part_is_resumed_merged_packed_and_reported(lab, 
     lab.hold()
     [array] = slurm("sbatch", "--parsable", script, cwd=lab.folder)
     worker = lab.held(slurm.daemons[-1])[0]
-    client, part = worker.parent(), worker.environ()["SLURM_ARRAY_TASK_ID"]
+    client, part = lab.client_of(worker), worker.environ()["SLURM_ARRAY_TASK_ID"]
     assert lab.workers_of(client) == [worker]  # the node has two cores
     store = lab.folder / "parts" / f"{part}.zarr"
     lab.wait_for(lambda: pipeline.status(store)["done"], "the part had results")
