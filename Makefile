@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The tests start hundreds of processes, and each would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
+# Tests often wait for the processes that they start, so three keep two cores busy.
+IN_PARALLEL := -n 3 --dist loadfile
 
 .PHONY: paper example test test-slow lint bench docs
 
@@ -14,10 +16,10 @@ example: .venv/.run  ## Run a small study of the ten models and print its table
 	$(BIN)/xicalc summary example.zarr
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest $(IN_PARALLEL) -m "not slow"
 
 test-slow: .venv/.dev  ## The tests that start real daemons, or take long
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
+	$(BIN)/python -m pytest $(IN_PARALLEL) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
