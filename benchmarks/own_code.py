@@ -8,7 +8,7 @@ import numpy as np
 
 import pipeline
 from benchmarks.measure import print_table
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 N, SIGMA, REPLICATIONS = 50, 0.5, 200_000

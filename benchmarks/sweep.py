@@ -14,7 +14,7 @@ from scipy.stats import chatterjeexi
 import pipeline
 import xicalc
 from benchmarks.measure import Usage, command, cpu_seconds, print_table
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 from xicalc._batches.ordering import BATCH, sort_rows
 from xicalc._batches.samples import Estimator, Samples

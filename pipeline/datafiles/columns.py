@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.datafiles import dates, numbers
-from pipeline.datafiles.cells import MISSING, MISSING_VALUE, is_value, quoted
+from pipeline.datafiles.fields import MISSING, MISSING_VALUE, is_value, quoted
 from pipeline.datafiles.layout import Layout
 from pipeline.datafiles.options import ReadOptions
 from pipeline.text import plural

@@ -6,7 +6,7 @@ import re
 import statistics
 from collections.abc import Sequence
 
-from pipeline.datafiles.cells import is_missing, is_value, is_word, mostly_values, quoted
+from pipeline.datafiles.fields import is_missing, is_value, is_word, mostly_values, quoted
 from pipeline.datafiles.options import ReadOptions
 from pipeline.datafiles.rows import SAMPLE_LINES, Row, sample_columns, usual_width
 from pipeline.errors import InputError

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from pipeline.datafiles import headers
-from pipeline.datafiles.cells import is_missing, is_value, is_word, quoted
+from pipeline.datafiles.fields import is_missing, is_value, is_word, quoted
 from pipeline.datafiles.options import ReadOptions
 from pipeline.datafiles.rows import SAMPLE_LINES, Row, detect_delimiter, split_rows, usual_width
 from pipeline.errors import InputError

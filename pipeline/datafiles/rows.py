@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from pipeline.datafiles.cells import is_value
+from pipeline.datafiles.fields import is_value
 from pipeline.errors import InputError
 
 #: In order of preference: a comma is the likeliest of the first four to be part of a cell.

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.datafiles.cells import quoted
+from pipeline.datafiles.fields import quoted
 from pipeline.datafiles.layout import Layout, find_table
 from pipeline.datafiles.options import ReadOptions
 from pipeline.datafiles.rows import DELIMITERS

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pipeline.datafiles.cells import quoted
 from pipeline.datafiles.columns import ColumnReader, Reading
+from pipeline.datafiles.fields import quoted
 from pipeline.datafiles.layout import Layout
 from pipeline.datafiles.options import ReadOptions
 from pipeline.datafiles.source import read_source

@@ -21,8 +21,8 @@ from pipeline.study.labels import named
 from pipeline.study.spec import Study, as_study
 from pipeline.sweep.planning.differences import agree, is_undecided
 from pipeline.worker import simulate
-from pipeline.worker.drawing import Source
 from pipeline.worker.randomness import global_generators_kept
+from pipeline.worker.sampling import Source
 from xicalc.batch import Samples
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from pipeline.store.manifest import EXTRAPOLATED, SIMULATED, Truth
 from pipeline.study.entry import Entry
-from pipeline.worker.drawing import Source
-from pipeline.worker.guard import Failure
+from pipeline.worker.failures import Failure
 from pipeline.worker.isolation.parent import Watch
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 #: How many samples are drawn of each size. Each size is six times the one before.

@@ -8,10 +8,10 @@ import numpy as np
 
 from pipeline.schema import KINDS
 from pipeline.study.entry import BUILT_IN, Entry
-from pipeline.worker.drawing import Batch
-from pipeline.worker.guard import Guard, OutOfRangeError
+from pipeline.worker.failures import Guard, OutOfRangeError
 from pipeline.worker.isolation import current_call
 from pipeline.worker.randomness import SeededCalls, rng_for, seed_shared
+from pipeline.worker.sampling import Batch
 from xicalc import batch
 
 #: The entries of one method, in the order of its kind's axes. For an interval, that is its

@@ -13,9 +13,9 @@ import numpy as np
 
 from pipeline.study.user_code import pickling
 from pipeline.worker import randomness
-from pipeline.worker.drawing import Batch, Source
-from pipeline.worker.guard import Guard
+from pipeline.worker.failures import Guard
 from pipeline.worker.methods import BoundMethod, Entries
+from pipeline.worker.sampling import Batch, Source
 
 _MOST_CALLS = 16
 #: So many samples show that a model picks its seed from 100,000 or fewer.

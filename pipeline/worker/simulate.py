@@ -11,11 +11,11 @@ from pipeline.store import chunk_format
 from pipeline.store.problems import ERROR
 from pipeline.study.entry import Entry
 from pipeline.worker import timing
-from pipeline.worker.drawing import Batch, Source
-from pipeline.worker.guard import Event, Failure, Guard
+from pipeline.worker.failures import Event, Failure, Guard
 from pipeline.worker.isolation.current_call import Call
 from pipeline.worker.isolation.parent import Attempts, ChildEnded, Watch
 from pipeline.worker.methods import BoundMethod, Entries
+from pipeline.worker.sampling import Batch, Source
 from xicalc.batch import Samples
 
 #: Values in one batch. Fewer would spend more time in Python, and more would outgrow the cache.

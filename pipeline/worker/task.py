@@ -24,9 +24,9 @@ from pipeline.store.manifest import Truth
 from pipeline.store.problems import Problem
 from pipeline.store.progress import Span
 from pipeline.store.shards import Shards
-from pipeline.worker.drawing import Source
-from pipeline.worker.guard import Event, Failure
+from pipeline.worker.failures import Event, Failure
 from pipeline.worker.methods import Entries
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 from pipeline.worker.true_values import TruthStep
 

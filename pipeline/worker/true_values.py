@@ -12,12 +12,12 @@ from pipeline.errors import InputError, UsersCodeError
 from pipeline.store.manifest import NOT_NEEDED, SIMULATED, STATED, Manifest, Truth, TruthKey
 from pipeline.study.entry import Entry
 from pipeline.study.targets import target_name
-from pipeline.worker.drawing import Source
 from pipeline.worker.estimator_limit import sample_counts, simulated_limit
-from pipeline.worker.guard import Failure
+from pipeline.worker.failures import Failure
 from pipeline.worker.isolation.parent import Watch, isolated
 from pipeline.worker.methods import as_number
 from pipeline.worker.randomness import seed_shared
+from pipeline.worker.sampling import Source
 from xicalc import batch
 
 TRUTH_ERROR = 2e-4

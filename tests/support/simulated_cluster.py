@@ -17,9 +17,9 @@ from pipeline.store.reading import find_store
 from pipeline.store.writing import recording
 from pipeline.sweep.planning.plan import plan_for
 from pipeline.sweep.scheduling import backlog
-from pipeline.sweep.scheduling.dispatch import Dispatcher
 from pipeline.sweep.scheduling.intake import Intake
-from pipeline.sweep.scheduling.news import WorkerInfo
+from pipeline.sweep.scheduling.main_loop import Dispatcher
+from pipeline.sweep.scheduling.worker_events import WorkerInfo
 from pipeline.worker import task as tasks
 
 

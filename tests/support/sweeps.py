@@ -20,7 +20,7 @@ from pipeline import RunError, cli
 from pipeline.clusters.launchers import fork_server
 from pipeline.schema import KINDS
 from pipeline.store import files
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 COMMAND = [sys.executable, "-m", "pipeline"]

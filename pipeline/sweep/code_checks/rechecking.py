@@ -27,7 +27,7 @@ from pipeline.sweep.code_checks import trials
 from pipeline.sweep.code_checks.trials import Caveats, NoVerdict, Say
 from pipeline.text import plural
 from pipeline.worker import randomness_probes
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import Replicated, replicate
 from pipeline.worker.true_values import known_xi
 

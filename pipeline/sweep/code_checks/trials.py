@@ -19,9 +19,9 @@ from pipeline.study.entry import Entry
 from pipeline.study.labels import listed
 from pipeline.sweep.planning.plan import Plan
 from pipeline.worker import randomness_probes
-from pipeline.worker.drawing import Source
-from pipeline.worker.guard import Failure
+from pipeline.worker.failures import Failure
 from pipeline.worker.isolation import parent
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 #: A call that takes longer is not waited for, unless a decision hangs on it.

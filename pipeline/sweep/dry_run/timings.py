@@ -20,9 +20,9 @@ from pipeline.study.entry import Entry
 from pipeline.sweep.planning.plan import Plan
 from pipeline.sweep.precision import FIRST_CHECKPOINT, power_sums
 from pipeline.worker import true_values
-from pipeline.worker.drawing import Source
 from pipeline.worker.estimator_limit import LimitSource, sample_counts
-from pipeline.worker.guard import Failure
+from pipeline.worker.failures import Failure
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import Replicated, replicate
 
 #: Each kind of cell is timed until one trial takes this long.

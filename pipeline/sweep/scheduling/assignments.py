@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 from pipeline.sweep.scheduling.attempts import MOST_DEATHS, Attempt, Work, Worker
 from pipeline.sweep.scheduling.backlog import Sized
-from pipeline.sweep.scheduling.news import WorkerInfo
 from pipeline.sweep.scheduling.sick_workers import SLOW_FACTOR, SLOW_SECONDS, Diagnosis
+from pipeline.sweep.scheduling.worker_events import WorkerInfo
 from pipeline.worker.task import SpanStep, Step
 
 #: Two tasks a thread hide the round trip, and show an adaptive cluster that there is more to do.

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from pipeline.sweep.scheduling.backlog import Sized
-from pipeline.sweep.scheduling.news import WorkerInfo
+from pipeline.sweep.scheduling.worker_events import WorkerInfo
 
 #: A step that was under way on this many workers as they died is taken to be the cause.
 MOST_DEATHS = 4

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from pipeline.store.manifest import Manifest, TruthKey
 from pipeline.store.progress import Cell, MethodKey, Span
 from pipeline.sweep.planning.cost_guess import guess_seconds
-from pipeline.worker.drawing import Source
 from pipeline.worker.methods import Entries
+from pipeline.worker.sampling import Source
 from pipeline.worker.task import SpanStep, Step
 from pipeline.worker.true_values import TruthStep
 

@@ -15,7 +15,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from pipeline.errors import RunError
-from pipeline.sweep.scheduling.news import LongCall, Lost, Refusal, Reply, WorkerInfo
+from pipeline.sweep.scheduling.worker_events import LongCall, Lost, Refusal, Reply, WorkerInfo
 from pipeline.worker import versions
 from pipeline.worker.task import Task
 

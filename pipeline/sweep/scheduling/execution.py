@@ -14,9 +14,9 @@ from pipeline.errors import RunError
 from pipeline.store.manifest import Manifest
 from pipeline.store.writing import Writer
 from pipeline.sweep.planning.plan import Plan
-from pipeline.sweep.scheduling.dispatch import Dispatcher
 from pipeline.sweep.scheduling.in_process import ThisProcess
 from pipeline.sweep.scheduling.intake import Intake
+from pipeline.sweep.scheduling.main_loop import Dispatcher
 from pipeline.worker import versions
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Hashable
 from typing import Any
 
-from pipeline.sweep.scheduling.news import Reply, WorkerInfo
+from pipeline.sweep.scheduling.worker_events import Reply, WorkerInfo
 from pipeline.worker.task import Task, perform
 
 

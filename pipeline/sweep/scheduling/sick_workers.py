@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from pipeline.sweep.scheduling.attempts import Attempt, Worker
-from pipeline.sweep.scheduling.news import WorkerInfo
+from pipeline.sweep.scheduling.worker_events import WorkerInfo
 
 #: A worker is silent after this long without a heartbeat, and is replaced after twice as long.
 SILENT_SECONDS = 8.0

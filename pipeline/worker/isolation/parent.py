@@ -23,7 +23,7 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
 from pipeline.errors import RunError
-from pipeline.worker.guard import Failure, one_call
+from pipeline.worker.failures import Failure, one_call
 from pipeline.worker.isolation import child_server
 from pipeline.worker.isolation.child import Surroundings
 from pipeline.worker.isolation.child_server import Report

@@ -13,7 +13,7 @@ from sweeps import assert_holds_study, assert_same_cube, done, killed_at_every_w
 import pipeline
 from pipeline import RunError, Study
 from pipeline.store import chunk_format, problems
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from pipeline import Study
 from pipeline.worker.estimator_limit import Mean, limit_of, sample_counts, simulated_limit
-from pipeline.worker.guard import Failure
+from pipeline.worker.failures import Failure
 
 
 def limit(function, on_error="stop", **keys):

@@ -11,8 +11,8 @@ from sweeps import assert_holds_study
 
 import pipeline
 from pipeline import Study
-from pipeline.worker.drawing import Source
 from pipeline.worker.randomness import global_generators_kept
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 RNG = np.random.default_rng(0)

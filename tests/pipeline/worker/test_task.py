@@ -13,7 +13,7 @@ from pipeline.store.lease import lease
 from pipeline.store.writing import recording
 from pipeline.sweep.planning.plan import plan_for
 from pipeline.worker import task
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from pipeline import Study
 from pipeline.worker import timing
-from pipeline.worker.drawing import Source
 from pipeline.worker.methods import BoundMethod
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 from xicalc import batch
 

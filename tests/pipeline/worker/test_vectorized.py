@@ -6,7 +6,7 @@ from sweeps import assert_holds_study
 import pipeline
 from pipeline import InputError, RunError, Study
 from pipeline.store import chunk_format
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 

@@ -12,7 +12,7 @@ from sweeps import assert_holds_study, done, files_of
 import pipeline
 import xicalc
 from pipeline import InputError, RunError, Study
-from pipeline.worker.drawing import Source
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 from xicalc import batch
 

@@ -15,7 +15,7 @@ from pipeline.display import Display
 from pipeline.operations import verify
 from pipeline.store.reading import find_store
 from pipeline.sweep import precision
-from pipeline.sweep.scheduling.news import Lost
+from pipeline.sweep.scheduling.worker_events import Lost
 
 BASE = {"models": 8, "n": [5, 6], "estimators": "raw"}
 #: Each run of a history takes the next study, or the same one again after a kill.

@@ -12,7 +12,7 @@ from sweeps import assert_holds_study, chunks_of, done, wait_for
 
 import pipeline
 from pipeline import Study
-from pipeline.sweep.scheduling import dispatch
+from pipeline.sweep.scheduling import main_loop
 
 
 @contextlib.contextmanager
@@ -53,7 +53,7 @@ def test_a_call_that_hangs_is_named_and_holds_up_nothing_else(store, tmp_path, m
             time.sleep(0.02)
         return x[0]
 
-    monkeypatch.setattr(dispatch, "_LONG_CALL_SECONDS", 1.0)
+    monkeypatch.setattr(main_loop, "_LONG_CALL_SECONDS", 1.0)
     settings = {"models": 8, "n": 8, "replications": 3000}
     with joined(2) as client, ThreadPoolExecutor(1) as thread:
         pipeline.run(Study(**settings), store, client, quiet=True)

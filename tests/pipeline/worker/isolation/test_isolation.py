@@ -18,9 +18,9 @@ from numpy.testing import assert_array_equal
 from pipeline import RunError, Study
 from pipeline.store import chunk_format
 from pipeline.store.problems import ERROR
-from pipeline.worker.drawing import Source
 from pipeline.worker.isolation import parent as isolation
 from pipeline.worker.isolation.parent import isolated
+from pipeline.worker.sampling import Source
 from pipeline.worker.simulate import replicate
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses libc and signals")

@@ -15,7 +15,7 @@ from pipeline.sweep.scheduling.attempts import Attempt
 from pipeline.sweep.scheduling.backlog import Sized
 from pipeline.sweep.scheduling.in_process import ThisProcess
 from pipeline.sweep.scheduling.intake import Intake
-from pipeline.sweep.scheduling.news import LongCall, Lost, Refusal
+from pipeline.sweep.scheduling.worker_events import LongCall, Lost, Refusal
 from pipeline.worker.task import Answer, SpanStep, Step, Task
 from xicalc.batch import is_compiling
 

@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.store.manifest import Manifest
 from pipeline.store.progress import Cell
 from pipeline.study.entry import Entry
-from pipeline.worker.guard import Guard
+from pipeline.worker.failures import Guard
 from pipeline.worker.randomness import SeededCalls, rng_for, seed_shared
 from xicalc import batch
 
