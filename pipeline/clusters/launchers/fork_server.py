@@ -57,3 +57,4 @@ def _kill(servers: set[psutil.Process]) -> None:
     for server in servers:
         with contextlib.suppress(psutil.Error):
             server.kill()
+            server.wait()  # so that the workers' CPU time counts as the command's
