@@ -137,7 +137,9 @@ class Shards:
         table = index[:-4]
         if len(index) < self.overhead(shard.kind) or index != chunk_format.with_checksum(table):
             return {}
-        places = zip(_methods_in(shard.kind, shard.block), _PLACE.iter_unpack(table), strict=True)
+        used = math.ceil(len(table.rstrip(b"\xff")) / _PLACE.size)  # most entries are absent
+        methods = itertools.islice(_methods_in(shard.kind, shard.block), used)
+        places = zip(methods, _PLACE.iter_unpack(table), strict=False)
         return {method: place for method, place in places if place != _ABSENT}
 
     def packed(self, shard: Shard, chunks: Mapping[MethodKey, bytes]) -> bytes:
