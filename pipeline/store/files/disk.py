@@ -157,7 +157,7 @@ def _make_folder(folder: Path) -> None:
 def _write(target: str, data: bytes, lease: str) -> None:
     """One attempt. Each writes the data anew, since a failed sync may have dropped it.
 
-    With `pathlib` and buffered files, a study of many small files would take twice as long.
+    With `pathlib` and buffered files, many small writes take at least a tenth longer.
     """
     folder = lease.rpartition("/")[0]
     partial = f"{folder}/{uuid.uuid4().hex}.partial"
