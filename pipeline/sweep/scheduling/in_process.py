@@ -1,6 +1,6 @@
 """Run tasks in this process, for a sweep that would be over before a cluster had started.
 
-Such a sweep takes 1.7 s from the command, against 3.3 s with a cluster.
+From a notebook such a sweep takes 0.14 s, against 2.3 s with a cluster.
 """
 
 import time
