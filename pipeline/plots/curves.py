@@ -62,8 +62,9 @@ def mean_against_n(summary: Summary, *, x: str = "n") -> Figure:
         chart.draw(ax, panel, "mean")
         chart.draw_true_values(ax, panel)
         if np.isfinite(truth := panel["true_value"].mean()):
-            margin = max(0.005, 0.05 * np.ptp(ax.get_ylim()))  # or the line would hug the edge
-            limit_y(ax, truth - margin, truth + margin)
+            bottom, top = ax.get_ylim()
+            margin = max(0.005, 0.05 * (top - bottom))  # or the line would hug the edge
+            limit_y(ax, min(bottom, truth - margin), max(top, truth + margin))
     return chart.figure
 
 

@@ -57,10 +57,11 @@ def test_a_cube_its_summary_and_its_table_give_the_same_figure(cube):
         assert_allclose(ax.lines[-1].get_ydata(), 0.1)
 
 
-def test_a_true_value_far_from_the_estimates_stays_clear_of_the_panels_edge():
-    rows = pd.DataFrame({"n": [10, 20], "mean": [0.1, 0.8], "mean_mcse": 0.01, "true_xi": 0.9})
+@pytest.mark.parametrize("highest", [0.8, 0.935])
+def test_the_true_value_and_the_estimates_stay_clear_of_the_panels_edge(highest):
+    rows = pd.DataFrame({"n": [10, 20], "mean": [0.1, highest], "mean_mcse": 1e-3, "true_xi": 0.9})
     bottom, top = plots.mean_against_n(rows).axes[0].get_ylim()
-    assert top - 0.9 > 0.03 * (top - bottom)
+    assert top - max(0.9, highest) > 0.03 * (top - bottom)
 
 
 def test_entries_that_differ_in_the_parameter_form_one_line(table):
