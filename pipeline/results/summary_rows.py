@@ -236,6 +236,11 @@ def _without_unpaired(
     is_paired = rows["paired"].notna() | (rows.get("interval_replications", 0) > 0)
     of_estimator = is_paired.groupby([rows[key] for key in keys] or is_paired.notna(), dropna=False)
     stands_in = has_estimates & ~of_estimator.transform("any") & (of_estimator.cumcount() == 0)
+    if not (rows.empty or has_estimates or is_paired.any()):
+        raise InputError(
+            "no study has asked for these intervals with these estimators. To compare intervals "
+            "around different estimators, give compare both estimator= and interval=."
+        )
     labels = [name for name, values in summary.coords.items() if "interval" in values.dims]
     of_intervals = {"interval", *labels, *_outputs(summary, "interval"), seconds_name("interval")}
     emptied = {name: rows[name].where(is_paired) for name in rows if name in of_intervals}

@@ -189,6 +189,11 @@ def test_pairs_that_were_not_asked_for_are_neither_computed_nor_listed(run, stud
     assert_array_equal(cube.interval_done.sum("replication").squeeze(), [[50, 0], [0, 50], [0, 0]])
     assert pairs(cube.sel(estimator="slope")) == [("slope", "around")]
     assert pairs(select(cube, ["interval=around"])) == [("slope", "around")]
+    both = {"interval": ("calibrated", "around")}
+    with pytest.raises(InputError, match="both estimator= and interval="):
+        pipeline.summary_table(pipeline.compare(cube, **both))
+    across = pipeline.compare(cube, estimator=("raw", "slope"), **both)
+    assert pipeline.summary_table(across)["interval_valid"].tolist() == [50]
     other = run(study(estimators="raw", intervals="mine.py:around"), tmp_path / "other.zarr")
     parts = [one.drop_vars("interval_done") for one in (cube, other)]
     merged = xr.merge(parts, join="outer", compat="no_conflicts")
